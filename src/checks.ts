@@ -1,0 +1,104 @@
+import { types } from 'node:util';
+import { describe } from './errors.js';
+
+/** Returns `value` if it is allowed, and otherwise throws a `TypeError` or `RangeError` that uses `name`. */
+export type Check<T> = (value: unknown, name: string) => T;
+
+type Checked<Checks> = { [Key in keyof Checks]?: Checks[Key] extends Check<infer T> ? T : never };
+
+const NONE = Object.freeze({});
+
+/** Checks an options object, which may be left out. An option set to `undefined` counts as left out. */
+export function checkOptions<Checks extends Record<string, Check<unknown>>>(
+  options: unknown,
+  checks: Checks,
+  name = 'options',
+): Checked<Checks> {
+  if (options === undefined) return NONE;
+  if (typeof options !== 'object' || options === null || Array.isArray(options)) {
+    throw new TypeError(misuse(name, 'an object', options));
+  }
+  if (options instanceof AbortSignal) throw new TypeError(misuse(name, 'an object like { signal }', options));
+  for (const key in options) {
+    if (Object.hasOwn(checks, key)) continue;
+    throw new TypeError(`Unknown option '${key}' in ${name}. Allowed: ${Object.keys(checks).join(', ')}.`);
+  }
+  const checked: Record<string, unknown> = {};
+  for (const key in checks) {
+    const value = (options as Record<string, unknown>)[key];
+    if (value !== undefined) checked[key] = checks[key](value, name === 'options' ? key : `${name}.${key}`);
+  }
+  return checked as Checked<Checks>;
+}
+
+/** The one wording for a bad argument or option. */
+export function misuse(name: string, allowed: string, value: unknown): string {
+  return `${name} must be ${allowed}, but is ${describe(value)}.`;
+}
+
+function numeric(allowed: string, isAllowed: (value: number) => boolean): Check<number> {
+  return (value, name) => {
+    if (typeof value !== 'number') throw new TypeError(misuse(name, allowed, value));
+    if (!isAllowed(value)) throw new RangeError(misuse(name, allowed, value));
+    return value + 0; // -0 becomes 0
+  };
+}
+
+export function integer(min: number, max = Number.MAX_SAFE_INTEGER): Check<number> {
+  const range = max === Number.MAX_SAFE_INTEGER ? `of at least ${min}` : `from ${min} to ${max}`;
+  return numeric(
+    `a safe integer ${range}`,
+    (value) => Number.isInteger(value) && value >= min && value <= max,
+  );
+}
+
+export function integerOrInfinity(min: number): Check<number> {
+  return numeric(
+    `a safe integer of at least ${min}, or Infinity`,
+    (value) => value === Infinity || (Number.isSafeInteger(value) && value >= min),
+  );
+}
+
+export const count: Check<number> = integer(0);
+export const signedInteger: Check<number> = numeric('a safe integer', Number.isSafeInteger);
+export const milliseconds: Check<number> = numeric('a number of milliseconds, 0 or more', (ms) => ms >= 0);
+
+/** A check that a value is of one kind, described by `allowed`. */
+export function kind<T>(allowed: string, isAllowed: (value: unknown) => boolean): Check<T> {
+  return (value, name) => {
+    if (!isAllowed(value)) throw new TypeError(misuse(name, allowed, value));
+    return value as T;
+  };
+}
+
+export function oneOf<const T extends string>(...choices: T[]): Check<T> {
+  const allowed = `one of ${choices.map((choice) => `'${choice}'`).join(', ')}`;
+  return kind(allowed, (value) => choices.includes(value as T));
+}
+
+export function callback<T>(): Check<T> {
+  return kind('a function', (value) => typeof value === 'function');
+}
+
+export const boolean: Check<boolean> = kind('true or false', (value) => typeof value === 'boolean');
+export const string: Check<string> = kind('a string', (value) => typeof value === 'string');
+export const abortSignal: Check<AbortSignal> = kind(
+  'an AbortSignal',
+  (value) => value instanceof AbortSignal,
+);
+
+export function isBytes(value: unknown): value is Uint8Array {
+  return value instanceof Uint8Array || types.isUint8Array(value);
+}
+
+export function bytes(value: unknown, name: string): Uint8Array {
+  if (!isBytes(value)) throw new TypeError(misuse(name, 'a Uint8Array or Buffer', value));
+  return value;
+}
+
+/** Strings become UTF-8. */
+export function bytesOrString(value: unknown, name: string): Uint8Array {
+  if (isBytes(value)) return value;
+  if (typeof value !== 'string') throw new TypeError(misuse(name, 'a Uint8Array or a string', value));
+  return Buffer.from(value);
+}

@@ -1,0 +1,1 @@
+export { CatcherError, type CatcherErrorCode } from './errors.js';

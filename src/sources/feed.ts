@@ -1,0 +1,32 @@
+/** What every kind of source and transform becomes: the one interface that the filler pulls from. */
+export interface Feed {
+  /**
+   * The next bytes, never empty; `null` at the end; or `undefined` if there are none yet, and then the feed
+   * calls `FeedHost.ready` once there may be. A failure is thrown, after every byte that came before it.
+   *
+   * The filler has stored all of one result before it pulls again, and does not pull after the end, a failure
+   * or `cancel`. It may pull again before `ready`; the feed still keeps only one request in flight. A feed
+   * asks its source for nothing until the first pull, and for no more than each pull needs.
+   */
+  pull(): Uint8Array | null | undefined;
+
+  /** Stops the source. Called at most once, never after `pull` gave the end or threw. It never throws. */
+  cancel(reason: Error): void;
+
+  /** What `pull` gives never changes afterwards, so it can be kept without a copy. */
+  readonly stable: boolean;
+}
+
+export interface FeedHost {
+  /**
+   * Says that a pull may now give something. The host may pull from inside this call, so a feed calls it last,
+   * and never from inside `pull`. Spurious calls are harmless.
+   */
+  ready(): void;
+
+  /** Unshared memory to produce the next bytes in. A pull that returns a prefix of it saves a copy. */
+  space(): Uint8Array;
+}
+
+/** Takes a source over, and gives its feed. */
+export type OpenFeed = (host: FeedHost) => Feed;

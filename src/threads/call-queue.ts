@@ -1,0 +1,190 @@
+import { abortSignal, checkOptions, milliseconds } from '../checks.js';
+import { CatcherError, wouldBlockError } from '../errors.js';
+import { onAbort } from './abort.js';
+import type { Bell } from './bell.js';
+
+/** Options of a call that returns a promise. */
+export interface AsyncOptions {
+  /** Aborting rejects the call with `signal.reason`. */
+  signal?: AbortSignal | undefined;
+}
+
+/** Options of a call that blocks its thread. */
+export interface SyncOptions {
+  /** Milliseconds to wait before `ERR_TIMEOUT`. Default: no limit. */
+  timeout?: number | undefined;
+}
+
+/** The try form of a call: its result, or `undefined` for "not yet". It is repeated until it gives a result. */
+export type Attempt<T> = () => T | undefined;
+
+/**
+ * Tidies up for a call that is being aborted or timed out, perhaps before its first attempt. Returning `false`
+ * says that it is too late to cancel, and the call goes on.
+ */
+export type Withdraw = () => boolean;
+
+/** Blocks as `Bell.sleep` does, or throws `ERR_WOULD_BLOCK` if nothing could end the wait. */
+export type Sleep = (ticket: number, timeout: number) => void;
+
+interface Call {
+  readonly attempt: Attempt<unknown>;
+  readonly withdraw: Withdraw | undefined;
+  readonly resolve: (value: never) => void;
+  readonly reject: (reason: unknown) => void;
+  stopListening: (() => void) | undefined;
+  next: Call | undefined;
+}
+
+const ASYNC_CHECKS = { signal: abortSignal };
+const SYNC_CHECKS = { timeout: milliseconds };
+
+export function signalOf(options: AsyncOptions | undefined): AbortSignal | undefined {
+  return checkOptions(options, ASYNC_CHECKS).signal;
+}
+
+export function timeoutOf(options: SyncOptions | undefined): number {
+  return checkOptions(options, SYNC_CHECKS).timeout ?? Infinity;
+}
+
+/**
+ * Makes the async and sync forms of a reader's or writer's calls out of their try forms, and keeps them in
+ * call order. A hot path may make the first attempt itself while the queue is `idle`.
+ */
+export class CallQueue {
+  private first: Call | undefined;
+  private last: Call | undefined;
+  private listening = false;
+  private advancing = false;
+
+  /** @param bell Rings whenever an attempt that gave nothing might now give something. */
+  constructor(
+    private readonly bell: Bell,
+    private readonly sleep: Sleep = (ticket, timeout) => bell.sleep(ticket, timeout),
+  ) {}
+
+  /** No async call is pending. A try form gives "not yet" otherwise, so as not to overtake one. */
+  get idle(): boolean {
+    return this.first === undefined;
+  }
+
+  run<T>(attempt: Attempt<T>, signal?: AbortSignal, withdraw?: Withdraw): Promise<T> {
+    if (signal?.aborted) return Promise.reject(signal.reason);
+    return new Promise((resolve, reject) => {
+      const call: Call = { attempt, withdraw, resolve, reject, stopListening: undefined, next: undefined };
+      if (signal) call.stopListening = onAbort(signal, () => this.cancel(call, signal.reason));
+      if (this.last) this.last.next = call;
+      else this.first = call;
+      this.last = call;
+      if (this.first === call) this.retry();
+    });
+  }
+
+  runSync<T>(attempt: Attempt<T>, timeout: number, withdraw?: Withdraw): T {
+    this.assertIdle();
+    let deadline = performance.now() + timeout;
+    for (;;) {
+      let result = attempt();
+      if (result !== undefined) return result;
+      const ticket = this.bell.arm();
+      result = attempt();
+      if (result !== undefined) return result;
+      const left = deadline - performance.now();
+      if (left > 0) this.sleepOrWithdraw(ticket, left, withdraw);
+      else if (withdraw?.() === false) deadline = Infinity;
+      else
+        throw new CatcherError('ERR_TIMEOUT', `The call timed out after ${timeout} ms. It can be repeated.`);
+    }
+  }
+
+  assertIdle(): void {
+    if (!this.idle) throw wouldBlockError('an earlier async call on the same object has not settled');
+  }
+
+  /** Attempts the pending calls now, after a change that does not ring the bell. */
+  retry(): void {
+    // An attempt may run user code, which may call, abort or close in turn.
+    if (this.advancing) return;
+    this.advancing = true;
+    this.stopWaiting();
+    let ticket: number | undefined;
+    while (this.first) {
+      if (this.attemptCall(this.first)) {
+        ticket = undefined;
+      } else if (ticket === undefined) {
+        ticket = this.bell.arm();
+      } else {
+        this.listening = true;
+        this.bell.listen(ticket, this.onRing);
+        break;
+      }
+    }
+    this.advancing = false;
+  }
+
+  rejectAll(reason: unknown): void {
+    for (let call = this.first; call; call = this.first) {
+      this.remove(call);
+      call.reject(reason);
+    }
+    this.stopWaiting();
+  }
+
+  private readonly onRing = (): void => {
+    this.listening = false;
+    this.retry();
+  };
+
+  /** Says whether the call has left the queue. */
+  private attemptCall(call: Call): boolean {
+    try {
+      const result = call.attempt();
+      if (result === undefined) return this.first !== call;
+      call.resolve(result as never);
+    } catch (error) {
+      call.reject(error);
+    }
+    this.remove(call);
+    return true;
+  }
+
+  private cancel(call: Call, reason: unknown): void {
+    const started = call === this.first;
+    if (started && this.advancing) {
+      // The abort came from inside the attempt, which may yet consume something. Let it finish.
+      queueMicrotask(() => call === this.first && this.cancel(call, reason));
+      return;
+    }
+    if (!started || call.withdraw?.() !== false) {
+      this.remove(call);
+      call.reject(reason);
+    }
+    // Later calls may be on the same signal, and must see it before they are attempted.
+    if (started) queueMicrotask(() => this.retry());
+  }
+
+  private remove(call: Call): void {
+    call.stopListening?.();
+    let before: Call | undefined;
+    for (let other = this.first; other !== call; other = other.next) {
+      if (!other) return;
+      before = other;
+    }
+    if (before) before.next = call.next;
+    else this.first = call.next;
+    if (this.last === call) this.last = before;
+  }
+
+  private stopWaiting(): void {
+    if (this.listening) this.bell.unlisten(this.onRing);
+    this.listening = false;
+  }
+
+  private sleepOrWithdraw(ticket: number, timeout: number, withdraw: Withdraw | undefined): void {
+    try {
+      this.sleep(ticket, timeout);
+    } catch (error) {
+      if (withdraw?.() !== false) throw error;
+    }
+  }
+}

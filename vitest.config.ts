@@ -1,0 +1,12 @@
+import { defineConfig } from 'vitest/config';
+
+export default defineConfig({
+  test: {
+    include: ['test/**/*.test.ts'],
+    pool: 'forks',
+    execArgv: ['--expose-gc'],
+    testTimeout: 60_000,
+    // Tests run the built package as Node loads it, the same way that their workers do.
+    server: { deps: { external: [/\/dist\//] } },
+  },
+});
