@@ -18,11 +18,14 @@ export class Bell {
   private waitingAsync = false;
   private anchored = false;
 
-  /** @param keepsAlive Whether a listener keeps this thread alive. By default, if the word is shared. */
+  /**
+   * @param keepsAlive Whether a listener keeps this thread alive. By default, if the word is shared. A function
+   * is asked at each `listen`.
+   */
   constructor(
     private readonly words: Words,
     private readonly at: number,
-    private readonly keepsAlive?: boolean,
+    private readonly keepsAlive?: boolean | (() => boolean),
   ) {}
 
   /** A bell for one thread, on which only async calls can wait. */
@@ -62,7 +65,9 @@ export class Bell {
   /** Calls `listener` once, never synchronously, when the bell rings after `ticket` was taken. */
   listen(ticket: number, listener: () => void): void {
     this.listeners.push(listener);
-    this.anchor(this.keepsAlive ?? this.words.shared);
+    this.anchor(
+      typeof this.keepsAlive === 'function' ? this.keepsAlive() : (this.keepsAlive ?? this.words.shared),
+    );
     if (this.hasRung(ticket)) this.scheduleCall();
     else if (this.words.shared && !this.waitingAsync) this.waitAsync(ticket);
   }
