@@ -1,0 +1,136 @@
+import { abandonedError, CatcherError, closedError, wouldBlockError } from '../errors.js';
+import { CallQueue } from './call-queue.js';
+import type { Channel } from './channel.js';
+import { onAbandoned } from './lifetime.js';
+import type { Slot } from './reader-table.js';
+
+/** A reader's hold on a channel. An attempt given to `calls` must refer to the reader, to keep it alive. */
+export class ReaderSeat {
+  readonly calls: CallQueue;
+  private readonly dismiss: () => void;
+  private closedHere = false;
+
+  constructor(
+    private readonly channel: Channel,
+    readonly slot: Slot,
+    user: object,
+  ) {
+    this.calls = new CallQueue(channel.dataBell, (ticket, timeout) => this.sleep(ticket, timeout));
+    this.dismiss = onAbandoned(user, () => this.close());
+    channel.seats.add(this);
+  }
+
+  /** Throws once the reader is closed or released, or the buffer is closed. It costs one load. */
+  assertOpen(): void {
+    if (!this.slot.intact) throw this.closedError();
+  }
+
+  /** What a read gives when it has seen the outcome settled and, after that, found no data. */
+  finish(): null {
+    const { failure } = this.channel.outcome;
+    if (failure) throw failure;
+    return null;
+  }
+
+  closedError(): CatcherError {
+    const { kind, reader } = this.channel.type;
+    if (this.channel.closed) return closedError(kind);
+    if (this.closedHere) return closedError(reader);
+    const message = `The ${reader} is closed, because its handle was released. Use one handle per thread.`;
+    return new CatcherError('ERR_CLOSED', message);
+  }
+
+  /** @param reason What pending calls reject with. */
+  close(reason?: Error): void {
+    if (!this.channel.seats.delete(this)) return;
+    this.closedHere = true;
+    this.dismiss();
+    if (this.slot.free()) this.channel.spaceBell.ring();
+    if (!this.calls.idle) this.calls.rejectAll(reason ?? this.closedError());
+  }
+
+  private sleep(ticket: number, timeout: number): void {
+    const { channel } = this;
+    if (!channel.writerMayBeElsewhere) {
+      throw wouldBlockError(`there is nothing to read, and no other thread has the ${channel.type.writer}`);
+    }
+    channel.dataBell.sleep(ticket, timeout);
+  }
+}
+
+/** The one writer's hold on a channel. An attempt given to `calls` must refer to the writer. */
+export class WriterSeat {
+  readonly calls: CallQueue;
+  private readonly dismiss: () => void;
+  private ending: Promise<void> | undefined;
+  private closedHere = false;
+
+  constructor(
+    private readonly channel: Channel,
+    user: object,
+    private readonly heldUpHere?: () => boolean,
+  ) {
+    this.calls = new CallQueue(channel.spaceBell, (ticket, timeout) => this.sleep(ticket, timeout));
+    this.dismiss = onAbandoned(user, () => this.close());
+    channel.seats.add(this);
+  }
+
+  /** Throws once the stream has ended or failed, for whatever reason. It costs one load. */
+  assertOpen(): void {
+    if (this.channel.outcome.settled) throw this.refusal();
+  }
+
+  /** Ends the stream after the pending calls, or at once if there are none. Rejects if it has failed. */
+  end(): Promise<void> {
+    this.ending ??= this.calls.run(() => this.endNow()).then(() => {});
+    return this.ending;
+  }
+
+  abort(reason: unknown): void {
+    this.channel.outcome.fail(reason);
+    this.leave();
+    this.calls.rejectAll(this.refusal());
+  }
+
+  /** Like `close`, but an `end()` that waits behind pending calls goes on. */
+  dispose(): void {
+    if (!this.ending) this.close();
+  }
+
+  /** @param reason What pending calls reject with. */
+  close(reason?: Error): void {
+    if (!this.channel.seats.has(this)) return;
+    this.closedHere = this.channel.outcome.fail(abandonedError(this.channel.type.writer));
+    this.leave();
+    this.calls.rejectAll(reason ?? this.refusal());
+  }
+
+  private endNow(): true {
+    const ended = this.channel.outcome.end();
+    this.leave();
+    if (!ended) throw this.refusal();
+    return true;
+  }
+
+  private leave(): void {
+    this.channel.seats.delete(this);
+    this.dismiss();
+    this.channel.wakeEveryone();
+  }
+
+  private refusal(): Error {
+    const { channel } = this;
+    if (channel.closed) return closedError(channel.type.kind);
+    if (this.closedHere) return closedError(channel.type.writer);
+    return channel.outcome.failure ?? channel.endedError();
+  }
+
+  private sleep(ticket: number, timeout: number): void {
+    const { channel } = this;
+    if (!channel.shared || this.heldUpHere?.()) {
+      const { kind, reader } = channel.type;
+      throw wouldBlockError(`the ${kind} is full, and only a ${reader} in this thread can make room`);
+    }
+    channel.spaceBell.sleep(ticket, timeout);
+  }
+}

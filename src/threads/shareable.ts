@@ -1,0 +1,64 @@
+import type { Channel } from './channel.js';
+import type { Handle } from './handle.js';
+
+/** What every buffer in fixed shared memory can do. Any thread may call any of it. */
+export abstract class Shareable<Kind extends string> implements Disposable {
+  readonly #channel: Channel<Kind>;
+
+  /** @internal */
+  constructor(channel: Channel<Kind>) {
+    this.#channel = channel;
+  }
+
+  /** Nothing more will be written: the writing side has ended or failed. There may still be data to read. */
+  get ended(): boolean {
+    return this.#channel.outcome.settled;
+  }
+
+  /**
+   * A handle for `attach` in another thread. Make one for each worker.
+   *
+   * @example
+   * new Worker(script, { workerData: buffer.share() });
+   */
+  share(): Handle<Kind> {
+    return this.#channel.share();
+  }
+
+  /**
+   * Closes all that was opened through `handle`, as is needed after `worker.terminate()`. If that includes a
+   * writing side that has not ended, readers get what is stored and then `ERR_SOURCE_FAILED`.
+   */
+  release(handle: Handle<Kind>): void {
+    this.#channel.release(handle);
+  }
+
+  /** Fails the stream, unless it has ended. Readers get what is stored, and then `reason`. */
+  abort(reason?: unknown): void {
+    this.#channel.abort(reason);
+  }
+
+  /**
+   * Closes the buffer now, in every thread: waiting and later calls get `ERR_CLOSED`. On an attached buffer it
+   * closes only what was opened through that object.
+   */
+  close(): void {
+    this.#channel.close();
+  }
+
+  [Symbol.dispose](): void {
+    this.close();
+  }
+}
+
+/** How the writing side of a buffer finishes. Disposing of it before `end()` fails the stream. */
+export interface WritingSide extends Disposable {
+  /**
+   * Ends the stream: at once, or after the pending calls if there are any. Readers get what is stored, and
+   * then the end. It rejects if the stream has already failed.
+   */
+  end(): Promise<void>;
+
+  /** Fails the stream now. Readers get what is stored, and then `reason`. */
+  abort(reason?: unknown): void;
+}
