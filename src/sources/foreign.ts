@@ -1,0 +1,64 @@
+// Objects that users pass in: telling their kinds apart, and calling them safely.
+
+import type { Readable } from 'node:stream';
+
+/** A web `ReadableStream`, by its shape, so that the DOM's type and Node's both fit. */
+export interface WebReadable {
+  readonly locked: boolean;
+  getReader(): {
+    read(): Promise<{ done: boolean; value?: Uint8Array | string }>;
+    cancel(reason?: unknown): Promise<void>;
+  };
+}
+
+/** A web `WritableStream`, by its shape. */
+export interface WebWritable {
+  readonly locked: boolean;
+  getWriter(): {
+    write(chunk: Uint8Array): Promise<void>;
+    close(): Promise<void>;
+    abort(reason?: unknown): Promise<void>;
+  };
+}
+
+export function hasMethod(value: unknown, name: PropertyKey): boolean {
+  return typeof (value as Record<PropertyKey, unknown> | null | undefined)?.[name] === 'function';
+}
+
+export function isThenable(value: unknown): value is PromiseLike<unknown> {
+  return typeof (value as PromiseLike<unknown> | null | undefined)?.then === 'function';
+}
+
+/** Also true for the `readable-stream` package, whose classes do not extend Node's. */
+export function isNodeReadable(value: unknown): value is Readable {
+  return hasMethod(value, 'read') && hasMethod(value, 'on') && 'readableFlowing' in (value as object);
+}
+
+export function isWebReadable(value: unknown): value is WebReadable {
+  return hasMethod(value, 'getReader');
+}
+
+export function ignore(): void {}
+
+/** Runs a source's clean-up. Its failure has nobody to go to: readers already have the reason for stopping. */
+export function quietly(cleanUp: () => unknown): void {
+  try {
+    const result = cleanUp();
+    if (isThenable(result)) result.then(undefined, ignore);
+  } catch {}
+}
+
+const owned = new WeakSet<object>();
+
+/** Records that a catcher has taken over something that can be read only once. */
+export function own(value: object): void {
+  owned.add(value);
+}
+
+export function checkUnowned(value: object, name: string): void {
+  if (!owned.has(value)) return;
+  throw new TypeError(
+    `${name} already belongs to another catcher, and can be read only once. ` +
+      'Open another cursor on that catcher, or pass a new one.',
+  );
+}

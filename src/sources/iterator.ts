@@ -1,0 +1,89 @@
+import { misuse } from '../checks.js';
+import { Backlog } from './backlog.js';
+import type { Feed, FeedHost } from './feed.js';
+import { isThenable, quietly } from './foreign.js';
+
+interface Step {
+  done?: boolean;
+  value?: unknown;
+}
+
+/** An iterator, sync or async from one call to the next. */
+export interface Steps {
+  next(): Step | PromiseLike<Step>;
+  stop?(reason: Error): unknown;
+}
+
+/** Asks for one step at a time. A step that is no promise is answered within the same pull. */
+export class IteratorFeed implements Feed {
+  private readonly backlog = new Backlog('the source');
+  private state: 'idle' | 'calling' | 'awaiting' = 'idle';
+
+  constructor(
+    private readonly steps: Steps,
+    private readonly host: FeedHost,
+    readonly stable: boolean,
+  ) {}
+
+  pull(): Uint8Array | null | undefined {
+    const { backlog } = this;
+    while (this.state === 'idle' && backlog.length === 0 && !backlog.finished) this.ask();
+    return backlog.take();
+  }
+
+  cancel(reason: Error): void {
+    const running = !this.backlog.finished;
+    this.backlog.discard(reason);
+    if (!running) return;
+    // A generator that cancels its own catcher cannot be returned from until it has yielded.
+    if (this.state === 'calling') queueMicrotask(() => this.stop(reason));
+    else this.stop(reason);
+  }
+
+  private ask(): void {
+    this.state = 'calling';
+    try {
+      const step = this.steps.next();
+      if (isThenable(step)) {
+        this.state = 'awaiting';
+        Promise.resolve(step).then(this.onStep, this.onFailure);
+      } else {
+        this.accept(step);
+      }
+    } catch (error) {
+      this.backlog.fail(error);
+    }
+  }
+
+  private accept(step: Step): void {
+    this.state = 'idle';
+    if (typeof step !== 'object' || step === null) {
+      this.backlog.fail(new TypeError(misuse("The result of the source's next()", '{ done, value }', step)));
+    } else if (step.done) {
+      this.backlog.end();
+    } else {
+      const refusal = this.backlog.add(step.value);
+      if (refusal) this.stop(refusal);
+    }
+  }
+
+  private stop(reason: Error): void {
+    quietly(() => this.steps.stop?.(reason));
+  }
+
+  private readonly onStep = (step: Step): void => {
+    this.accept(step);
+    this.host.ready();
+  };
+
+  private readonly onFailure = (error: unknown): void => {
+    this.backlog.fail(error);
+    this.host.ready();
+  };
+}
+
+export function iterableSteps(iterable: Iterable<unknown> | AsyncIterable<unknown>): Steps {
+  const iterator =
+    Symbol.asyncIterator in iterable ? iterable[Symbol.asyncIterator]() : iterable[Symbol.iterator]();
+  return { next: () => iterator.next(), stop: () => iterator.return?.() };
+}

@@ -1,0 +1,125 @@
+import { finished, type Readable } from 'node:stream';
+import { Backlog } from './backlog.js';
+import type { Feed } from './feed.js';
+import { checkUnowned, ignore, own, quietly } from './foreign.js';
+
+/**
+ * A Node stream that flows only while a pull is waiting. Flowing hands chunks over one by one, where a paused
+ * `read()` would join them in a copy, and it keeps a socket reading from one chunk to the next.
+ */
+export class NodeStreamFeed implements Feed {
+  readonly stable = true;
+
+  private readonly backlog: Backlog;
+  private readonly stopWatching: () => void;
+  private reading = false;
+  private waiting = false;
+  private outcome: { error: unknown } | undefined;
+
+  constructor(
+    private readonly stream: Readable,
+    private readonly ready: () => void,
+    producer = 'the source',
+  ) {
+    own(stream);
+    this.backlog = new Backlog(producer);
+    // Node resumes a child's stdout when the child exits. This listener keeps the chunk and pauses it again.
+    stream.pause().on('data', this.onData);
+    // Somebody else's 'readable' listener stops the flow. One of our own would start reading at once.
+    if (stream.listenerCount('readable') > 0) stream.on('readable', this.onReadable);
+    stream.on('error', ignore);
+    this.stopWatching = finished(stream, { writable: false }, (error) => {
+      this.outcome = { error };
+      this.ready();
+    });
+  }
+
+  pull(): Uint8Array | null | undefined {
+    const { backlog, stream } = this;
+    while (backlog.length === 0 && !backlog.finished) {
+      if (this.readOne()) continue;
+      if (!this.outcome) {
+        this.waiting = true;
+        stream.resume();
+        return undefined;
+      }
+      if (this.outcome.error) backlog.fail(this.outcome.error);
+      else backlog.end();
+      this.detach();
+    }
+    this.waiting = false;
+    return backlog.take();
+  }
+
+  cancel(reason: Error): void {
+    this.backlog.discard(reason);
+    this.destroy();
+  }
+
+  /** Says whether the stream had a chunk. */
+  private readOne(): boolean {
+    // Unlike resume(), the setter schedules no further read.
+    const stream: Omit<Readable, 'readableFlowing'> & { readableFlowing: boolean | null } = this.stream;
+    const flowing = stream.readableFlowing;
+    let chunk: unknown;
+    this.reading = true;
+    try {
+      if (!flowing) stream.readableFlowing = true;
+      chunk = stream.read();
+    } catch (error) {
+      this.backlog.fail(error);
+      this.destroy();
+      return true;
+    } finally {
+      if (!flowing) stream.readableFlowing = false;
+      this.reading = false;
+    }
+    // The result counts, not the 'data' event: a destroyed stream gives up its buffer without one.
+    if (chunk !== null) this.add(chunk);
+    return chunk !== null;
+  }
+
+  private add(chunk: unknown): void {
+    const encoding = typeof chunk === 'string' && this.stream.readableEncoding;
+    const decoded = encoding && encoding !== 'utf8';
+    if (this.backlog.add(decoded ? Buffer.from(chunk as string, encoding) : chunk)) this.destroy();
+  }
+
+  private readonly onData = (chunk: unknown): void => {
+    if (this.reading) return;
+    this.add(chunk);
+    this.onReadable();
+    if (!this.waiting) this.stream.pause();
+  };
+
+  private readonly onReadable = (): void => {
+    if (!this.waiting || this.reading) return;
+    this.waiting = false;
+    this.ready();
+  };
+
+  private destroy(): void {
+    this.detach();
+    // With no error: an HTTP response would pass it on to its request, where nobody may be listening.
+    quietly(() => this.stream.destroy());
+  }
+
+  /** Leaves only the listener that keeps a late 'error' from being unhandled. */
+  private detach(): void {
+    this.stopWatching();
+    this.stream.off('data', this.onData).off('readable', this.onReadable);
+  }
+}
+
+/** A stream that has failed is let through: readers get what it still holds, and then its error. */
+export function checkNodeStream(stream: Readable, name: string): void {
+  checkUnowned(stream, name);
+  if (stream.errored) return;
+  if (stream.readableEnded) {
+    throw new TypeError(
+      `${name} has already ended, so its data is gone. Pass it before anything reads it; ` +
+        "for a child's output, straight after spawn().",
+    );
+  }
+  if (stream.destroyed) throw new TypeError(`${name} is destroyed. Pass a stream that can still be read.`);
+}

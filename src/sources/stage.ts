@@ -1,0 +1,15 @@
+import type { Feed } from './feed.js';
+
+/**
+ * What every kind of transform becomes. Its output is pulled like a feed's, and never changes afterwards.
+ * It calls the `ready` that it was made with when there may be output, and when it stops being busy.
+ */
+export interface Stage extends Pick<Feed, 'pull' | 'cancel'> {
+  /** It has not yet accepted the last input. */
+  readonly busy: boolean;
+
+  /** Takes a chunk that it may keep. Like `end`, it never throws: a failure comes out of `pull`. */
+  write(chunk: Buffer): void;
+
+  end(): void;
+}
