@@ -9,6 +9,8 @@ export interface Charset {
   readonly badAt: number | undefined;
 }
 
+export const LF = 0x0a;
+export const CR = 0x0d;
 export const NO_BYTES: Buffer = Buffer.alloc(0);
 
 /** @param encoding A canonical name, as `TextDecoder` reports it. */
@@ -16,11 +18,15 @@ export function charsetFor(encoding: string, fatal: boolean): Charset {
   if (encoding === 'utf-8') return new Utf8(fatal);
   if (isUtf16(encoding)) return new Utf16(fatal, encoding === 'utf-16be');
   if (encoding === 'windows-1252') return WINDOWS_1252;
-  return fatal ? new StrictLegacy(encoding) : lenientLegacy(encoding);
+  return fatal ? new StrictLegacy(encoding) : new LenientLegacy(encoding);
 }
 
 export function isUtf16(encoding: string | undefined): boolean {
   return encoding === 'utf-16le' || encoding === 'utf-16be';
+}
+
+export function isLineEnd(unit: number): boolean {
+  return unit === LF || unit === CR;
 }
 
 export function isContinuation(byte: number): boolean {
@@ -106,9 +112,30 @@ const WINDOWS_1252: Charset = {
     bytes.toString('latin1').replace(/[\x80-\x9f]/g, (c1) => WINDOWS_1252_FROM_0X80[c1.charCodeAt(0) - 0x80]),
 };
 
-function lenientLegacy(encoding: string): Charset {
-  const decoder = new TextDecoder(encoding);
-  return { badAt: undefined, decode: (bytes, last) => decoder.decode(bytes, { stream: !last }) };
+const MAX_UNFINISHED_BYTES = 3;
+
+/**
+ * Node sizes a TextDecoder's output by the piece alone, and throws if a tiny piece turns an unfinished
+ * character into several replacements. So only a piece that follows a line end is ever tiny.
+ */
+class LenientLegacy implements Charset {
+  readonly badAt: undefined;
+  private readonly decoder: TextDecoder;
+  private held: Buffer = NO_BYTES;
+
+  constructor(encoding: string) {
+    this.decoder = new TextDecoder(encoding);
+  }
+
+  decode(bytes: Buffer, last: boolean): string {
+    const all = Buffer.concat([this.held, bytes]);
+    if (last) return this.decoder.decode(all);
+    const most = all.length < 2 * MAX_UNFINISHED_BYTES ? 0 : all.length - MAX_UNFINISHED_BYTES;
+    let end = all.length;
+    while (end > most && !isLineEnd(all[end - 1])) end--;
+    this.held = all.subarray(end);
+    return this.decoder.decode(all.subarray(0, end), STREAM);
+  }
 }
 
 const ESCAPE = 0x1b;

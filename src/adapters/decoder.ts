@@ -1,8 +1,8 @@
 import { TextDecoder } from 'node:util';
 import { boolean, type Check, misuse, string } from '../checks.js';
 import { CatcherError } from '../errors.js';
-import { type Charset, charsetFor, isUtf16, NO_BYTES } from './charsets.js';
-import { CR, findLookalike, findOpening, LF, UNDECIDED } from './sniff.js';
+import { type Charset, charsetFor, isLineEnd, isUtf16, NO_BYTES } from './charsets.js';
+import { findLookalike, findOpening, UNDECIDED } from './sniff.js';
 
 export interface TextOptions {
   /** A `TextDecoder` label. Default: UTF-8, or what a byte-order mark at offset 0 says. */
@@ -98,7 +98,7 @@ export class Decoder {
     if (opening === UNDECIDED) return undefined;
     if (this.named === undefined && this.fatal) {
       // An empty first line is one in UTF-16 too, so it need not wait for the verdict.
-      if (this.position === this.start && (head[0] === LF || head[0] === CR)) {
+      if (this.position === this.start && isLineEnd(head[0])) {
         this.position++;
         this.sink.take(head.toString('latin1', 0, 1), head.subarray(0, 1));
       }

@@ -1,7 +1,6 @@
 import { CatcherError } from '../errors.js';
-import { isUtf16 } from './charsets.js';
+import { CR, isLineEnd, isUtf16, LF } from './charsets.js';
 import { Decoder, type TextOptions, type TextSink } from './decoder.js';
-import { CR, LF } from './sniff.js';
 
 const PIECE_BYTES = 64 * 1024;
 const LINE_END = /\r\n?|\n/;
@@ -87,7 +86,7 @@ function bytesAfterLastLine(bytes: Buffer, encoding: string): number {
   const bigEndian = encoding === 'utf-16be';
   for (let at = bytes.length - unit; at >= 0; at -= unit) {
     const code = unit === 1 ? bytes[at] : bigEndian ? bytes.readUInt16BE(at) : bytes.readUInt16LE(at);
-    if (code === LF || code === CR) return bytes.length - at - unit;
+    if (isLineEnd(code)) return bytes.length - at - unit;
   }
   return bytes.length;
 }

@@ -31,7 +31,7 @@ class CursorReadable extends Readable {
   #failure: Error | undefined;
 
   constructor(reader: ChunkReader, chunkSize: number | undefined) {
-    super(chunkSize === undefined ? {} : { highWaterMark: 0 });
+    super(chunkSize === undefined ? {} : { highWaterMark: 1 });
     this.#reader = reader;
     this.#chunkSize = chunkSize;
   }
@@ -41,7 +41,8 @@ class CursorReadable extends Readable {
     const queued = this.readableLength;
     let wanted = size;
     if (wanted === undefined) {
-      if (this.#chunkSize !== undefined && queued > this.#chunkSize) wanted = this.#chunkSize;
+      // After `setEncoding` the queue counts UTF-16 code units, and a cut could split a character.
+      if (queued > (this.#chunkSize ?? Infinity) && !this.readableEncoding) wanted = this.#chunkSize;
     } else if (this.#failure && wanted > queued) {
       wanted = queued;
     }

@@ -1,4 +1,4 @@
-import { isContinuation, isUtf16 } from './charsets.js';
+import { CR, isContinuation, isLineEnd, isUtf16, LF } from './charsets.js';
 
 /** How a text opens: its encoding, and the length of a mark or character fragment that is not part of it. */
 export interface Opening {
@@ -8,9 +8,6 @@ export interface Opening {
 
 /** A verdict on the first bytes that needs more of them. At the end of the stream there is always a verdict. */
 export const UNDECIDED = 'undecided';
-
-export const LF = 0x0a;
-export const CR = 0x0d;
 
 const MARKS: ReadonlyArray<[encoding: string, mark: number[]]> = [
   ['utf-8', [0xef, 0xbb, 0xbf]],
@@ -72,7 +69,7 @@ function unmarkedUtf16(head: Buffer, encoding: string, ended: boolean): string |
     }
     if (high !== 0) continue;
     if (low < 0x20 && !TEXT_CONTROLS.includes(low)) return undefined;
-    if (units > 0 && (low === LF || low === CR)) break;
+    if (units > 0 && isLineEnd(low)) break;
   }
   return encoding;
 }

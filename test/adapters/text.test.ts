@@ -1,0 +1,232 @@
+import { describe, expect, test } from 'vitest';
+import { lines } from '../../src/adapters/lines.js';
+import { TextCollector } from '../../src/adapters/text.js';
+import { pieces } from '../support/bytes.js';
+import { seeded } from '../support/random.js';
+import { isPending } from '../support/steps.js';
+import { manualReader, readerOf } from './readers.js';
+
+const raw = (text) => Buffer.from(text, 'latin1');
+const utf8 = (text) => Buffer.from(text);
+const le = (text) => Buffer.from(text, 'utf16le');
+const be = (text) => le(text).swap16();
+const summary = (error) => `${error.code ?? error.message} ${error.offset ?? error.limit ?? ''}`.trim();
+
+function textOf(bytes, size, options, position = 0) {
+  try {
+    const collector = new TextCollector(options, position);
+    for (const piece of pieces(bytes, size)) collector.push(piece);
+    return collector.finish();
+  } catch (error) {
+    return summary(error);
+  }
+}
+
+async function linesOf(bytes, size, options, source) {
+  const reader = readerOf(bytes, size, source);
+  const all = [];
+  try {
+    for await (const line of lines(reader, options)) all.push(line);
+  } catch (error) {
+    all.push(summary(error));
+  }
+  expect(reader.closed).toBe(true);
+  return all;
+}
+
+const SIZES = [1, 2, 3, 5, 11, Infinity];
+const invalid = (offset) => `ERR_INVALID_TEXT ${offset}`;
+
+describe('text', () => {
+  test.each([
+    ['nothing', raw(''), {}, ''],
+    ['UTF-8', utf8('é€😀\ufffd'), {}, 'é€😀\ufffd'],
+    ['a UTF-8 mark, dropped once', utf8('\ufeff\ufeffa'), {}, '\ufeffa'],
+    ['a mark alone', le('\ufeff'), {}, ''],
+    ['marked UTF-16LE', le('\ufeffa😀'), {}, 'a😀'],
+    ['marked UTF-16BE', be('\ufeffa😀'), {}, 'a😀'],
+    ["'utf-16' with a big-endian mark", be('\ufeffab'), { encoding: 'utf-16' }, 'ab'],
+    ['named UTF-16BE', be('abcd'), { encoding: 'UTF-16BE' }, 'abcd'],
+    ['a code page that starts like a mark', raw('\xff\xfea'), { encoding: 'latin1' }, 'ÿþa'],
+    ['windows-1252', raw('\x80\x81\x93\xe9\x94\x9f'), { encoding: 'cp1252' }, '€\x81“é”Ÿ'],
+    ['Shift JIS', raw('\x93\xfa\x96\x7b'), { encoding: 'sjis' }, '日本'],
+    ['NUL-separated names', raw('.\0./a\0./b\0'), {}, '.\0./a\0./b\0'],
+    ['a stray NUL', raw('a\0b'), {}, 'a\0b'],
+    ['zeros', Buffer.alloc(10), {}, '\0'.repeat(10)],
+    ['unmarked UTF-16LE', le('hello'), {}, invalid(0)],
+    ['short unmarked UTF-16BE', be('ok'), {}, invalid(0)],
+    ['unmarked UTF-16 with a short line', le('a\n中'), {}, invalid(0)],
+    ['unmarked Cyrillic UTF-16', le('Привет'), {}, invalid(0)],
+    ['UTF-32', raw('\xff\xfe\0\0a\0\0\0'), {}, invalid(0)],
+    ['the same bytes named as UTF-8', le('hello'), { encoding: 'utf8' }, 'h\0e\0l\0l\0o\0'],
+    ['an unnamed code page', raw('caf\xe9 au lait'), {}, invalid(3)],
+    ['a bad byte after a mark and U+FFFD', raw('\xef\xbb\xbf\xef\xbf\xbda\xff'), {}, invalid(7)],
+    ['half a mark', raw('\xef\xbb'), {}, invalid(0)],
+    ['a cut character', raw('ab\xf0\x9f\x98'), {}, invalid(2)],
+    ['a surrogate in UTF-8', raw('a\xed\xa0\x80'), {}, invalid(1)],
+    ['a continuation at offset 0', raw('\x80a'), {}, invalid(0)],
+    ['a lone surrogate', be('\ufeff😀\ud83dx'), {}, invalid(6)],
+    ['half a code unit', raw('\xff\xfea\0b'), {}, invalid(4)],
+    ['a bad Shift JIS pair', raw(`${'\x93\xfa'.repeat(9)}\x93 a`), { encoding: 'sjis' }, invalid(18)],
+    ['cut GB18030', raw('abc\x81\x30\x81'), { encoding: 'gb18030' }, invalid(3)],
+    ['a bad byte after an escape', raw('a\x1b$B\xff'), { encoding: 'iso-2022-jp' }, invalid(4)],
+    ['a hole in a code page', raw('ab\xff'), { encoding: 'iso-8859-7' }, invalid(2)],
+    ['bad UTF-8, not fatal', raw('a\xffb\xe2\x82'), { fatal: false }, 'a\ufffdb\ufffd'],
+    ['bad UTF-16, not fatal', le('\ufeff\udc00a\ud83d'), { fatal: false }, '\ufffda\ufffd'],
+  ])('%s', (_, bytes, options, expected) => {
+    for (const size of SIZES) expect(textOf(bytes, size, options)).toBe(expected);
+  });
+
+  test.each([
+    ['skips a fragment', utf8('😀é').subarray(1), 'é'],
+    ['may be only a fragment', raw('\x80\x80'), ''],
+    ['skips at most three bytes', raw('\x80\x80\x80\x80a'), invalid(103)],
+    ['keeps U+FEFF', utf8('\ufeffa'), '\ufeffa'],
+  ])('from the middle of a stream %s', (_, bytes, expected) => {
+    for (const size of SIZES) expect(textOf(bytes, size, {}, 100)).toBe(expected);
+  });
+
+  test('errors name the remedies', () => {
+    const push = (bytes) => () => new TextCollector(undefined, 0).push(bytes);
+    expect(push(raw('\xe9 '))).toThrow(/offset 0 .*utf-8.*encoding.*fatal: false/);
+    expect(push(be('hello'))).toThrow(/encoding: 'utf-16be'.*fatal: false/);
+    expect(() => new TextCollector({ encoding: 'hex' }, 0)).toThrow(/encoding must be a label .* 'hex'/);
+    expect(() => new TextCollector({ maxLineBytes: 1 }, 0)).toThrow(/Unknown option/);
+    expect(() => lines(manualReader(), { maxLineBytes: -1 })).toThrow(RangeError);
+  });
+});
+
+describe('lines', () => {
+  const error = new Error('broken');
+  const tooLong = 'ERR_TOO_LONG 4';
+
+  test.each([
+    ['nothing', raw(''), {}, []],
+    ['every line end', raw('\na\r\nb\rc\n\r\r\nd'), {}, ['', 'a', 'b', 'c', '', '', 'd']],
+    ['no empty last line', raw('a\r\n'), {}, ['a']],
+    ['UTF-16 with line-end bytes in characters', le('\ufeff\u0a0d\r\n\u0d0a'), {}, ['\u0a0d', '\u0d0a']],
+    ['lines before a bad byte', raw('a\nb\nc\xff\nd\n'), {}, ['a', 'b', invalid(5)]],
+    ['unmarked UTF-16 after an empty line', le('\r\nabc'), {}, ['', invalid(0)]],
+    ['the limit in bytes', utf8('\ufefféé\r\nabcd\néé.\nz'), { maxLineBytes: 4 }, ['éé', 'abcd', tooLong]],
+    ['the limit in UTF-16', be('\ufeffab\r\n😀\nabc\n'), { maxLineBytes: 4 }, ['ab', '😀', tooLong]],
+    ['the limit on a last line', raw('a\nabcde'), { maxLineBytes: 4 }, ['a', tooLong]],
+  ])('%s', async (_, bytes, options, expected) => {
+    for (const size of SIZES) expect(await linesOf(bytes, size, options)).toEqual(expected);
+  });
+
+  test.each([
+    ['a\nb', ['a', 'b']],
+    ['a', ['a']],
+    ['a\n', ['a']],
+    ['a\nb\xe2\x82', ['a', 'b']],
+  ])('%j comes before a failure', async (text, expected) => {
+    for (const size of SIZES)
+      expect(await linesOf(raw(text), size, {}, { error })).toEqual([...expected, 'broken']);
+  });
+
+  test.each(['\n', '\r', 'a\n', 'a\r', 'ab\n', '\xff\xfe\n\0'])('%j is a line at once', async (text) => {
+    const reader = manualReader();
+    reader.give(text);
+    expect(await isPending(lines(reader).next())).toBe(false);
+  });
+
+  test('overlapping calls settle in order, through a failure', async () => {
+    const iterator = lines(readerOf(raw('a\nb\nc\n'), 4, { error }));
+    const results = await Promise.allSettled([1, 2, 3, 4, 5].map(() => iterator.next()));
+    expect(results.map(({ value, reason }) => reason ?? value.value)).toEqual([
+      'a',
+      'b',
+      'c',
+      error,
+      undefined,
+    ]);
+  });
+
+  test('return() does not wait for a pending call', async () => {
+    const reader = manualReader();
+    reader.give('unfinished');
+    const iterator = lines(reader);
+    const waiting = iterator.next();
+    expect(await isPending(waiting)).toBe(true);
+    await iterator.return();
+    expect([await waiting, reader.closed]).toEqual([{ value: undefined, done: true }, true]);
+  });
+
+  test('a line of 64 MiB may come in small pieces, and one more byte is too long', async () => {
+    const piece = Buffer.alloc(1024, 'x');
+    const reader = manualReader();
+    for (const end of ['\n', 'x']) {
+      for (let i = 0; i < 65_536; i++) reader.give(piece);
+      reader.give(end);
+    }
+    const iterator = lines(reader);
+    expect((await iterator.next()).value.length).toBe(2 ** 26);
+    await expect(iterator.next()).rejects.toMatchObject({ code: 'ERR_TOO_LONG', limit: 2 ** 26 });
+  });
+});
+
+describe('random input', () => {
+  const ENDS = ['\n', '\r', '\r\n'];
+  const CHARACTERS = ['a', 'bc', 'é', '€', '😀', '\u0a0d', '\ufffd', ...ENDS];
+  const FORMS = [
+    [undefined, CHARACTERS.map(utf8)],
+    ['utf-8', CHARACTERS.map(utf8)],
+    ['utf-16le', CHARACTERS.map(le)],
+    ['utf-16be', CHARACTERS.map(be)],
+    ['shift_jis', ['a', '\x93\xfa', '\xb1', ...ENDS].map(raw)],
+    ['euc-jp', ['a', '\xc6\xfc', '\x8f\xb0\xa1', ...ENDS].map(raw)],
+    ['euc-kr', ['a', '\xb0\xa1', ...ENDS].map(raw)],
+    ['big5', ['a', '\xa4\x40', ...ENDS].map(raw)],
+    ['gb18030', ['a', '\xd6\xd0', '\x94\x39\xfc\x36', ...ENDS].map(raw)],
+    ['iso-2022-jp', ['a', '\x1b$BF|\x1b(Bb', ...ENDS].map(raw)],
+    ['koi8-r', ['a', '\xf0', ...ENDS].map(raw)],
+  ];
+  const ROUNDS = 150;
+  const partsOf = (random, alphabet) =>
+    Array.from({ length: random.int(0, 24) }, () => random.pick(alphabet));
+
+  test.each(FORMS)('valid %s agrees with TextDecoder, line by line', async (encoding, alphabet) => {
+    const random = seeded(1);
+    const decode = (bytes) => new TextDecoder(encoding).decode(bytes);
+    for (let round = 0; round < ROUNDS; round++) {
+      const parts = partsOf(random, alphabet);
+      const bytes = Buffer.concat(parts);
+      const size = () => random.int(1, 12);
+      expect(textOf(bytes, size, { encoding })).toBe(decode(bytes));
+
+      const maxLineBytes = random.int(0, 30);
+      const expected = decode(bytes).split(/\r\n?|\n/);
+      if (expected.at(-1) === '') expected.pop();
+      const widths = parts.map((part) =>
+        ENDS.includes(decode(part)) ? decode(part) : '.'.repeat(part.length),
+      );
+      const lineWidths = widths.join('').split(/\r\n?|\n/);
+      const long = lineWidths.findIndex((line) => line.length > maxLineBytes);
+      if (long >= 0) expected.splice(long, Infinity, `ERR_TOO_LONG ${maxLineBytes}`);
+      expect(await linesOf(bytes, size, { encoding, maxLineBytes })).toEqual(expected);
+    }
+  });
+
+  test.each(FORMS)('damaged %s gives the same for any chunking', async (encoding, alphabet) => {
+    const random = seeded(2);
+    for (let round = 0; round < ROUNDS; round++) {
+      const mark = random.pick(['', '', '', '\xef\xbb\xbf', '\xff\xfe', '\xfe\xff', 'a\0b\0', '\n\0']);
+      const whole = Buffer.concat([raw(mark), ...partsOf(random, alphabet)]);
+      for (let i = random.int(0, 3); i > 0; i--) whole[random.int(0, whole.length)] = random.int(0, 255);
+      const bytes = whole.subarray(random.pick([0, 0, 1]), random.int(0, 60));
+      const options = { encoding, fatal: random.chance(0.5) };
+      const lineOptions = { ...options, maxLineBytes: random.pick([3, 8, 99]) };
+      const source = {
+        position: random.pick([0, 0, 7]),
+        error: random.pick([undefined, new Error('broken')]),
+      };
+      const results = async (size) => [
+        textOf(bytes, size, options, source.position),
+        await linesOf(bytes, size, lineOptions, source),
+      ];
+      const expected = await results(Infinity);
+      const label = `${bytes.toString('hex')} ${JSON.stringify(lineOptions)}`;
+      for (const size of [1, () => random.int(1, 14)]) expect(await results(size), label).toEqual(expected);
+    }
+  });
+});
