@@ -1,0 +1,63 @@
+import { misuse } from '../checks.js';
+import { MAX_DELAY } from '../threads/lifetime.js';
+
+/** Tracks the next moment at which a grace period may run out, on a clock that the user may supply. */
+export class GraceTimer {
+  private deadline = Infinity;
+  private timer: NodeJS.Timeout | undefined;
+  private keepsAlive = false;
+
+  /** @param onDue Called at about the deadline, in case no other call comes to notice it. */
+  constructor(
+    readonly period: number,
+    private readonly clock: () => number,
+    private readonly onDue: () => void,
+  ) {}
+
+  get running(): boolean {
+    return this.deadline !== Infinity;
+  }
+
+  now(): number {
+    const { clock } = this;
+    const time = clock();
+    if (!Number.isFinite(time))
+      throw new TypeError(misuse('The result of now()', 'a number of milliseconds', time));
+    return time;
+  }
+
+  isDue(time: number): boolean {
+    return time >= this.deadline;
+  }
+
+  /** Runs for a period that began at `since`, unless an earlier one is running. */
+  start(since: number, time: number): void {
+    if (since + this.period >= this.deadline) return;
+    this.deadline = since + this.period;
+    this.schedule(time);
+  }
+
+  stop(): void {
+    this.deadline = Infinity;
+    clearTimeout(this.timer);
+    this.timer = undefined;
+  }
+
+  keepAlive(wanted: boolean): void {
+    this.keepsAlive = wanted;
+    if (wanted) this.timer?.ref();
+    else this.timer?.unref();
+  }
+
+  private schedule(time: number): void {
+    clearTimeout(this.timer);
+    this.timer = setTimeout(() => this.fire(), Math.min(Math.ceil(this.deadline - time), MAX_DELAY));
+    this.keepAlive(this.keepsAlive);
+  }
+
+  private fire(): void {
+    const time = this.now();
+    if (this.isDue(time)) this.onDue();
+    else this.schedule(time);
+  }
+}
