@@ -1,0 +1,295 @@
+/*
+ * How the writer and the readers of a ring keep out of each other's way.
+ *
+ * The writer raises the *claim* over the items that it is about to write, writes them, and then raises the
+ * *head* over them. So the items from `claim - capacity`, the oldest, up to the head are whole. Each reader and
+ * each unopened handle publishes a *mark*: the first item that it still needs. Under 'wait' the writer claims
+ * no more than `capacity` past the slowest mark. Under 'drop-oldest' it claims what it likes, and a reader
+ * looks at the claim after using items, to learn whether they were whole.
+ *
+ * These words hold the low 32 bits of a position, because a 64-bit atomic allocates a BigInt.
+ */
+import { ACTIVE, type Channel, SLOT_DATA } from '../threads/channel.js';
+import { type ReaderTable, roleOf, type Slot } from '../threads/reader-table.js';
+import { fence, LINE, type Words } from '../threads/words.js';
+import type { ReaderSettings, Shape } from './options.js';
+
+/** The largest capacity. With it, a mark is still less than 2^31 behind the head. */
+export const MAX_ITEMS: number = 2 ** 30;
+
+const HEAD = 0;
+const CLAIM = LINE;
+const EPOCH = 2 * LINE;
+const EPOCH_ITEMS = 2 ** 29;
+
+// In the slot of a reader or of a handle's place.
+const MARK = SLOT_DATA;
+const LOOKBACK = SLOT_DATA + 1;
+const AWAITED = SLOT_DATA + 2;
+
+// Sleeping and being woken costs both threads microseconds, so a sync call first looks this many times.
+const READER_SPINS = 1000;
+const WRITER_SPINS = 200;
+
+/** How far the writer has come, as any thread sees it. */
+export class Progress {
+  static readonly WORDS: number = 3 * LINE;
+
+  private epoch = 0;
+
+  constructor(
+    readonly words: Words,
+    readonly channel: Channel,
+    readonly shape: Shape,
+  ) {}
+
+  get head(): number {
+    return this.widen(HEAD);
+  }
+
+  get oldest(): number {
+    return Math.max(0, this.widen(CLAIM) - this.shape.capacity);
+  }
+
+  /** Gives a new slot its first mark, shows it to the writer, and returns that position. */
+  join(slot: Slot, table: ReaderTable, start: 'oldest' | 'now', lookback: number, place?: Slot): number {
+    table.words.store(slot.base + LOOKBACK, lookback);
+    table.words.store(slot.base + AWAITED, 0);
+    let position = start === 'now' ? this.head : place ? this.positionOf(place) : this.oldest;
+    table.words.store(slot.base + MARK, position | 0);
+    slot.activate(ACTIVE);
+    if (this.shape.whenFull === 'drop-oldest' || (start === 'oldest' && place?.intact)) return position;
+    for (;;) {
+      // Revise, then read the claim. `WritePosition.claim` stores the claim and then reads the revision, so
+      // either it sees this mark before it writes, or its claim is seen here.
+      this.channel.readers.revise();
+      if (this.oldest <= position) return position;
+      position = start === 'now' ? this.head : this.oldest;
+      table.words.store(slot.base + MARK, position | 0);
+      this.channel.spaceBell.ring();
+    }
+  }
+
+  private positionOf(place: Slot): number {
+    const mark = this.channel.places.words.load(place.base + MARK);
+    const { head } = this;
+    return head - ((head - mark) >>> 0);
+  }
+
+  /** The writer moves the epoch ahead of each claim, which keeps both words within 2^31 of the epoch's start. */
+  private widen(at: number): number {
+    for (;;) {
+      const low = this.words.load(at);
+      const epoch = this.words.load(EPOCH);
+      const base = epoch * EPOCH_ITEMS;
+      // The same epoch before and after `low` was read.
+      if (epoch === this.epoch) return base + ((low - base) | 0);
+      this.epoch = epoch;
+    }
+  }
+}
+
+/** The writer's side. It looks at the marks only when it has used up the room that it last saw. */
+export class WritePosition {
+  position = 0;
+  cell = 0;
+
+  private readonly words: Words;
+  private readonly channel: Channel;
+  private readonly capacity: number;
+  private readonly overwrites: boolean;
+  /** Items past the head that are under the claim. A reservation that is not all committed leaves some. */
+  private claimed = 0;
+  private room = 0;
+  private revision = 0;
+  private refused = 0;
+  private nextEpochAt = EPOCH_ITEMS;
+
+  constructor(
+    { words, channel, shape }: Progress,
+    private readonly cells: number,
+  ) {
+    this.words = words;
+    this.channel = channel;
+    this.capacity = shape.capacity;
+    this.overwrites = shape.whenFull === 'drop-oldest';
+  }
+
+  get space(): number {
+    return this.overwrites ? this.capacity : Math.max(0, this.capacity - this.mostHeld(unread));
+  }
+
+  /** No reader can ask for a tag before this position any more. */
+  get tagHorizon(): number {
+    return this.position - this.mostHeld(inSight);
+  }
+
+  /** Claims the next `count` items, at most `capacity`, if there is room. */
+  claim(count: number): boolean {
+    if (this.overwrites) {
+      this.storeClaim(Math.max(count, this.claimed));
+    } else {
+      if (count > this.room && !this.findRoom(count)) return false;
+      this.storeClaim(Math.max(count, this.claimed));
+      // The counterpart of `Progress.join`: a reader may have joined at an item that this claim covers.
+      while (this.channel.readers.revision !== this.revision) {
+        if (this.findRoom(count)) continue;
+        this.storeClaim(this.claimed);
+        return false;
+      }
+    }
+    if (count > this.claimed) this.claimed = count;
+    fence();
+    return true;
+  }
+
+  publish(count: number): void {
+    this.position += count;
+    this.cell = (this.cell + count) % this.cells;
+    this.claimed -= count;
+    this.room = Math.max(0, this.room - count);
+    this.words.store(HEAD, this.position | 0);
+    this.channel.dataBell.ring();
+  }
+
+  /** Gives the readers a moment to empty half the ring, so that the next writes need not look at the marks. */
+  spin(): void {
+    const wanted = Math.max(this.refused, this.capacity >> 1);
+    for (let spins = 0; spins < WRITER_SPINS && this.space < wanted; spins++);
+  }
+
+  /** Whether a reader in this thread is in the way of `count` items: by default, of the last refused claim. */
+  heldUpHere(count: number = this.refused): boolean {
+    if (this.overwrites) return false;
+    const { readers } = this.channel;
+    for (let index = 0, size = readers.size; index < size; index++) {
+      if (roleOf(readers.status(index)) !== ACTIVE || !this.channel.readsHere(index)) continue;
+      if (blocking(readers.words, readers.base(index), this.position | 0) + count > this.capacity)
+        return true;
+    }
+    return false;
+  }
+
+  private findRoom(count: number): boolean {
+    this.revision = this.channel.readers.revision;
+    this.room = this.space;
+    if (count <= this.room || count <= this.capacity - this.mostHeld(blocking)) return true;
+    this.refused = count;
+    return false;
+  }
+
+  private storeClaim(ahead: number): void {
+    const claim = this.position + ahead;
+    if (claim >= this.nextEpochAt) {
+      const epoch = Math.floor(claim / EPOCH_ITEMS);
+      this.words.store(EPOCH, epoch);
+      this.nextEpochAt = (epoch + 1) * EPOCH_ITEMS;
+    }
+    this.words.store(CLAIM, claim | 0);
+  }
+
+  private mostHeld(measure: Measure): number {
+    // Places first: a reader that takes over from one is then seen in one table or the other.
+    const byPlaces = this.mostHeldIn(this.channel.places, measure);
+    return Math.max(byPlaces, this.mostHeldIn(this.channel.readers, measure));
+  }
+
+  private mostHeldIn(table: ReaderTable, measure: Measure): number {
+    let most = 0;
+    for (let index = 0, size = table.size; index < size; index++) {
+      if (roleOf(table.status(index)) !== ACTIVE) continue;
+      most = Math.max(most, measure(table.words, table.base(index), this.position | 0));
+    }
+    return most;
+  }
+}
+
+/** How many items behind `head` the slot at `base` holds, for some purpose. */
+type Measure = (words: Words, base: number, head: number) => number;
+
+const unread: Measure = (words, base, head) => (head - words.load(base + MARK)) >>> 0;
+
+const inSight: Measure = (words, base, head) => unread(words, base, head) + words.load(base + LOOKBACK);
+
+/**
+ * A reader that waits to peek at more than there is will make no room, so a writer that waited for it would
+ * wait forever. Its items and history are fewer than `maxWindow`, and so are safe in the circle's margin.
+ */
+const blocking: Measure = (words, base, head) => {
+  const held = unread(words, base, head);
+  return held < words.load(base + AWAITED) ? 0 : held;
+};
+
+/** A reader's side. It looks at the head only when it has used up the items that it last saw. */
+export class ReadPosition {
+  position: number;
+  cell: number;
+
+  private readonly slotWords: Words;
+  private readonly overwritten: boolean;
+  private seen = 0;
+  private awaited = 0;
+
+  constructor(
+    private readonly progress: Progress,
+    private readonly cells: number,
+    private readonly slot: Slot,
+    place: Slot | undefined,
+    { start, history, tagDelay }: ReaderSettings,
+  ) {
+    const { readers } = progress.channel;
+    this.slotWords = readers.words;
+    this.overwritten = progress.shape.whenFull === 'drop-oldest';
+    this.position = progress.join(slot, readers, start, history + tagDelay, place);
+    this.cell = this.position % cells;
+  }
+
+  get available(): number {
+    const { head, oldest } = this.progress;
+    return Math.max(0, head - (this.overwritten ? Math.max(this.position, oldest) : this.position));
+  }
+
+  /** How many of the next `wanted` items are written. If they may be overwritten, ask `skipLost` as well. */
+  ready(wanted: number): number {
+    if (this.seen < wanted) {
+      const written = this.progress.head - this.position;
+      // Only an overtaken reader is further behind than the circle is long.
+      this.seen = Math.min(written, this.cells);
+    }
+    return Math.min(wanted, this.seen);
+  }
+
+  /** If the writer has overtaken this reader, moves to the oldest item. Returns how many were skipped. */
+  skipLost(): number {
+    if (!this.overwritten) return 0;
+    fence();
+    const lost = this.progress.oldest - this.position;
+    if (lost <= 0) return 0;
+    this.position += lost;
+    this.cell = this.position % this.cells;
+    this.seen = 0;
+    this.slotWords.store(this.slot.base + MARK, this.position | 0);
+    return lost;
+  }
+
+  advance(count: number): void {
+    this.position += count;
+    this.cell = (this.cell + count) % this.cells;
+    this.seen -= count;
+    this.slotWords.store(this.slot.base + MARK, this.position | 0);
+    this.progress.channel.spaceBell.ring();
+  }
+
+  /** Tells the writer that this reader makes no room until it has `count` items; 0 takes that back. */
+  await(count: number): void {
+    if (count === this.awaited || !this.slot.intact) return;
+    this.awaited = count;
+    this.slotWords.store(this.slot.base + AWAITED, count);
+    if (count > 0) this.progress.channel.spaceBell.ring();
+  }
+
+  /** Gives the writer a moment to publish `count` items. */
+  spin(count: number): void {
+    for (let spins = 0; spins < READER_SPINS && this.ready(count) < count; spins++);
+  }
+}

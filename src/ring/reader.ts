@@ -1,0 +1,229 @@
+import { bytes, count, integer, integerOrInfinity, misuse, signedInteger } from '../checks.js';
+import { CatcherError } from '../errors.js';
+import { type AsyncOptions, type SyncOptions, signalOf, timeoutOf } from '../threads/call-queue.js';
+import type { ReaderSeat } from '../threads/seats.js';
+import type { Parts } from './layout.js';
+import type { ReaderSettings } from './options.js';
+import { ReadPosition } from './protocol.js';
+import type { RingTag } from './tags.js';
+
+/**
+ * Reads a ring, in the thread that opened it. After a failure it gets all that was stored, and then the error.
+ * Under `'drop-oldest'`, an overtaken reader gets `ERR_OVERRUN` with the count `lost`, and can go on.
+ */
+export interface RingReader extends Disposable {
+  /** The position of the next item. */
+  readonly position: number;
+  /** Items that can be read now. A writer in another thread may already have added more. */
+  readonly available: number;
+
+  /**
+   * Copies as many whole items as there are and as fit, at least one, and returns how many; 0 at the end.
+   *
+   * @example
+   * for (let items; (items = await reader.read(block)) > 0; ) play(block, items);
+   */
+  read(into: Uint8Array, options?: AsyncOptions): Promise<number>;
+  readSync(into: Uint8Array, options?: SyncOptions): number;
+  tryRead(into: Uint8Array): number | undefined;
+
+  /**
+   * A view of the ring's memory: `history` earlier items, and then the next `items`. It is short only at the
+   * end, and `null` after that. It is valid until the reader moves on, and must not be written to.
+   *
+   * @example
+   * const window = await reader.peek(256);
+   * if (window) reader.consume(filter(window));
+   */
+  peek(items: number, options?: AsyncOptions): Promise<Buffer | null>;
+  peekSync(items: number, options?: SyncOptions): Buffer | null;
+  tryPeek(items: number): Buffer | null | undefined;
+
+  /** Moves past `items`, up to `available`. `ERR_OVERRUN` says that what was peeked may have been torn. */
+  consume(items: number): void;
+
+  /**
+   * The tags from position `from` up to but not including `to`, in order. Those before `position - history`
+   * may have been pruned, so ask before consuming their items.
+   */
+  tags(from: number, to: number): RingTag[];
+
+  /** Stops holding the writer back. Waiting and later calls get `ERR_CLOSED`. */
+  close(): void;
+}
+
+const positive = integer(1);
+const rangeEnd = integerOrInfinity(0);
+
+/** @internal */
+export class Reader implements RingReader {
+  readonly #parts: Parts;
+  readonly #settings: ReaderSettings;
+  readonly #itemSize: number;
+  readonly #seat: ReaderSeat;
+  readonly #at: ReadPosition;
+  /** The argument of a `readSync` that waits. A closure over it would be an allocation. */
+  #syncTarget: Uint8Array | undefined;
+
+  constructor(parts: Parts, settings: ReaderSettings) {
+    this.#parts = parts;
+    this.#settings = settings;
+    this.#itemSize = parts.channel.settings.itemSize;
+    let at!: ReadPosition;
+    this.#seat = parts.channel.openReader(this, (slot, place) => {
+      at = new ReadPosition(parts.progress, parts.items.cells, slot, place, settings);
+    });
+    this.#at = at;
+  }
+
+  get position(): number {
+    return this.#at.position;
+  }
+
+  get available(): number {
+    return this.#seat.slot.intact ? this.#at.available : 0;
+  }
+
+  read(into: Uint8Array, options?: AsyncOptions): Promise<number> {
+    try {
+      this.#itemsIn(into);
+      return this.#seat.calls.run(() => this.#read(into), signalOf(options));
+    } catch (error) {
+      return Promise.reject(error);
+    }
+  }
+
+  readSync(into: Uint8Array, options?: SyncOptions): number {
+    const timeout = timeoutOf(options);
+    this.#seat.calls.assertIdle();
+    return this.#read(into) ?? this.#waitAndRead(into, timeout);
+  }
+
+  tryRead(into: Uint8Array): number | undefined {
+    if (this.#seat.calls.idle) return this.#read(into);
+    this.#itemsIn(into);
+    return undefined;
+  }
+
+  peek(items: number, options?: AsyncOptions): Promise<Buffer | null> {
+    try {
+      this.#checkWindow(items);
+      return this.#seat.calls.run(() => this.#peekOrAwait(items), signalOf(options), this.#withdrawPeek);
+    } catch (error) {
+      return Promise.reject(error);
+    }
+  }
+
+  peekSync(items: number, options?: SyncOptions): Buffer | null {
+    this.#checkWindow(items);
+    const timeout = timeoutOf(options);
+    this.#seat.calls.assertIdle();
+    const window = this.#peek(items);
+    if (window !== undefined) return window;
+    if (timeout > 0) this.#at.spin(items);
+    return this.#seat.calls.runSync(() => this.#peekOrAwait(items), timeout, this.#withdrawPeek);
+  }
+
+  tryPeek(items: number): Buffer | null | undefined {
+    this.#checkWindow(items);
+    return this.#seat.calls.idle ? this.#peek(items) : undefined;
+  }
+
+  consume(items: number): void {
+    count(items, 'items');
+    this.#assertNothingLost();
+    const ready = this.#at.ready(items);
+    if (ready < items) throw new RangeError(misuse('items', `at most the ${ready} available`, items));
+    this.#at.advance(items);
+  }
+
+  tags(from: number, to: number): RingTag[] {
+    signedInteger(from, 'from');
+    if (rangeEnd(to, 'to') < from) throw new RangeError(misuse('to', `at least from (${from})`, to));
+    this.#seat.assertOpen();
+    const { history, tagDelay } = this.#settings;
+    // A tag keeps its entry until another needs it, but it is gone once its item is.
+    const horizon = Math.min(this.position, this.#parts.progress.oldest) - history;
+    return this.#parts.tags.find(Math.max(from, horizon), to, tagDelay);
+  }
+
+  close(): void {
+    this.#seat.close();
+  }
+
+  [Symbol.dispose](): void {
+    this.close();
+  }
+
+  #read(into: Uint8Array): number | undefined {
+    const items = this.#ready(this.#itemsIn(into), 1);
+    if (!items) return items;
+    this.#parts.items.read(this.#at.cell, items, into);
+    this.#assertNothingLost();
+    this.#at.advance(items);
+    return items;
+  }
+
+  #waitAndRead(into: Uint8Array, timeout: number): number {
+    if (timeout > 0) this.#at.spin(1);
+    this.#syncTarget = into;
+    try {
+      return this.#seat.calls.runSync(this.#readSyncTarget, timeout);
+    } finally {
+      this.#syncTarget = undefined;
+    }
+  }
+
+  readonly #readSyncTarget = (): number | undefined => this.#read(this.#syncTarget as Uint8Array);
+
+  #peek(wanted: number): Buffer | null | undefined {
+    const items = this.#ready(wanted, wanted);
+    if (!items) return items === 0 ? null : undefined;
+    this.#assertNothingLost();
+    const { history } = this.#settings;
+    return this.#parts.items.window(this.#at.cell - history, history + items);
+  }
+
+  #peekOrAwait(items: number): Buffer | null | undefined {
+    const window = this.#peek(items);
+    this.#at.await(window === undefined ? items : 0);
+    return window;
+  }
+
+  readonly #withdrawPeek = (): boolean => {
+    this.#at.await(0);
+    return true;
+  };
+
+  /** Up to `most` items, and fewer than `least` only at the end. `undefined` for "not yet". */
+  #ready(most: number, least: number): number | undefined {
+    const items = this.#at.ready(most);
+    if (items >= least) return items;
+    // The outcome first: the last items are published before it is settled, so the second look has them.
+    const { settled } = this.#parts.channel.outcome;
+    this.#assertNothingLost();
+    if (!settled) return undefined;
+    return this.#at.ready(most) || (this.#seat.finish() ?? 0);
+  }
+
+  /** Throws unless the items at this position were this reader's, and whole, up to this moment. */
+  #assertNothingLost(): void {
+    this.#seat.assertOpen();
+    const lost = this.#at.skipLost();
+    if (lost === 0) return;
+    const message =
+      `The writer overtook this reader, which lost ${lost} items and now stands at the oldest. ` +
+      "Read on from there; to lose nothing, use whenFull: 'wait'.";
+    throw new CatcherError('ERR_OVERRUN', message, { lost });
+  }
+
+  #itemsIn(into: Uint8Array): number {
+    const { length } = bytes(into, 'into');
+    if (length >= this.#itemSize) return Math.floor(length / this.#itemSize);
+    throw new RangeError(misuse('into.length', `at least itemSize (${this.#itemSize})`, length));
+  }
+
+  #checkWindow(items: number): void {
+    this.#parts.items.assertWindow(positive(items, 'items'), this.#settings.history);
+  }
+}
