@@ -68,6 +68,11 @@ export class CallQueue {
     return this.first === undefined;
   }
 
+  /** More than one async call is pending. */
+  get overlapping(): boolean {
+    return this.first !== this.last;
+  }
+
   run<T>(attempt: Attempt<T>, signal?: AbortSignal, withdraw?: Withdraw): Promise<T> {
     if (signal?.aborted) return Promise.reject(signal.reason);
     return new Promise((resolve, reject) => {
@@ -120,6 +125,11 @@ export class CallQueue {
       }
     }
     this.advancing = false;
+  }
+
+  /** Before a close: attempts the first call once more if it is too late to cancel it. */
+  finishIrrevocable(): void {
+    if (!this.advancing && this.first?.withdraw?.() === false) this.attemptCall(this.first);
   }
 
   rejectAll(reason: unknown): void {

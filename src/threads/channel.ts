@@ -241,6 +241,7 @@ export class Channel<Kind extends string = string, Settings extends ChannelSetti
 
   private closeEverywhere(): void {
     this.words.store(CLOSED, 1);
+    for (const seat of this.seats) seat.calls.finishIrrevocable();
     this.outcome.fail(closedError(this.type.kind));
     for (let index = 0, size = this.readers.size; index < size; index++) {
       this.readers.free(index, this.readers.status(index), this.readers.holder(index));

@@ -45,8 +45,10 @@ export class ReaderSeat {
     if (!this.channel.seats.delete(this)) return;
     this.closedHere = true;
     this.dismiss();
+    const waiting = !this.calls.idle;
+    this.calls.finishIrrevocable();
     if (this.slot.free()) this.channel.spaceBell.ring();
-    if (!this.calls.idle) this.calls.rejectAll(reason ?? this.closedError());
+    if (waiting) this.calls.rejectAll(reason ?? this.closedError());
   }
 
   private sleep(ticket: number, timeout: number): void {
