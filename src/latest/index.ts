@@ -1,1 +1,4 @@
-export {};
+export type { AsyncOptions, SyncOptions } from '../threads/call-queue.js';
+export { Latest, type LatestHandle, type LatestOptions } from './latest.js';
+export type { LatestReader, Versioned } from './reader.js';
+export type { LatestWriter } from './writer.js';

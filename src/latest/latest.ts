@@ -1,0 +1,58 @@
+import { integer } from '../checks.js';
+import { checkItemOptions, type ItemOptions } from '../items/codec.js';
+import { Channel } from '../threads/channel.js';
+import type { Handle } from '../threads/handle.js';
+import { Shareable } from '../threads/shareable.js';
+import { Board, LATEST, type LatestChannel, MAX_READERS } from './board.js';
+import { LatestReader } from './reader.js';
+import { LatestWriter } from './writer.js';
+
+export interface LatestOptions extends ItemOptions {
+  /** How many readers may be open at once, in all threads. Default: 16. */
+  maxReaders?: number | undefined;
+}
+
+export type LatestHandle = Handle<'Latest'>;
+
+const CHECKS = { maxReaders: integer(1, MAX_READERS) };
+
+/**
+ * Holds only the newest value, for readers in any thread. Neither side ever waits for the other.
+ *
+ * @example
+ * const progress = Latest.create<{ done: number }>({ maxItemBytes: 64, codec: 'structured' });
+ * const writer = progress.writer();
+ * writer.publish({ done: 3 });
+ * progress.reader().current(); // { value: { done: 3 }, version: 1 }
+ */
+export class Latest<T = Buffer> extends Shareable<'Latest'> {
+  readonly #channel: LatestChannel;
+
+  private constructor(channel: LatestChannel) {
+    super(channel);
+    this.#channel = channel;
+  }
+
+  static create<T = unknown>(options: LatestOptions & { codec: 'structured' }): Latest<T>;
+  static create<T = Buffer>(options: LatestOptions): Latest<T>;
+  static create<T>(options: LatestOptions): Latest<T> {
+    const { maxReaders = 16, maxItemBytes, codec } = checkItemOptions(options, CHECKS);
+    const memory = Board.allocate(maxReaders, maxItemBytes);
+    return new Latest(Channel.create(LATEST, { memory, maxReaders, maxItemBytes, codec }));
+  }
+
+  /** Opens what `share()` returned, in any thread. */
+  static attach<T = Buffer>(handle: LatestHandle): Latest<T> {
+    return new Latest(Channel.attach(LATEST, handle));
+  }
+
+  /** Opens the one writer. */
+  writer(): LatestWriter<T> {
+    return new LatestWriter(this.#channel);
+  }
+
+  /** Opens a reader, which has seen no value yet. */
+  reader(): LatestReader<T> {
+    return new LatestReader(this.#channel);
+  }
+}

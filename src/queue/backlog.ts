@@ -1,0 +1,105 @@
+import { Cells } from '../items/cells.js';
+import type { ItemSettings } from '../items/codec.js';
+import { Channel, type ChannelSettings, type ChannelType } from '../threads/channel.js';
+import { fence, LINE, Words } from '../threads/words.js';
+
+export const WORK_QUEUE: ChannelType<'WorkQueue'> = {
+  kind: 'WorkQueue',
+  writer: 'producer',
+  reader: 'consumer',
+  limit: 'maxConsumers',
+};
+
+export interface QueueSettings extends ChannelSettings, ItemSettings {
+  readonly capacity: number;
+  readonly whenFull: 'wait' | 'drop-oldest';
+}
+
+export type QueueChannel = Channel<'WorkQueue', QueueSettings>;
+
+/** Wide: twice the position of the oldest item, plus the lowest bit of the number of drops. */
+const HEAD = 0;
+/** The low 32 bits of the position after the newest item. It is never more than `capacity` past the head. */
+const TAIL = LINE;
+/** Wide: the number of drops, or one less while a drop is under way. */
+const DROPPED = 2 * LINE;
+const WORDS = 3 * LINE;
+
+/**
+ * The protocol of `WorkQueue`. The producer fills a cell and then moves the tail. A consumer copies the oldest
+ * item first, and then claims it by swapping the head forward; a drop is the same swap. A cell is written
+ * again only when the head has passed it, so a swap that succeeds proves the copy whole, and one that fails
+ * discards it. The head never repeats a value, and nobody ever holds anything that others could wait for.
+ */
+export class Backlog {
+  readonly cells: Cells;
+  readonly capacity: number;
+  private readonly words: Words;
+  /** The head word as `look` last saw it. */
+  private head = 0;
+  /** A position that the tail is known to have reached. */
+  private knownTail = 0;
+
+  constructor({ memory, maxReaders, maxItemBytes, capacity }: QueueSettings) {
+    const offset = Channel.bytesNeeded(WORK_QUEUE, maxReaders);
+    this.words = new Words(memory, offset, WORDS);
+    this.cells = new Cells(memory, offset + WORDS * 4, maxItemBytes);
+    this.capacity = capacity;
+  }
+
+  static allocate(maxConsumers: number, capacity: number, maxItemBytes: number): SharedArrayBuffer {
+    const offset = Channel.bytesNeeded(WORK_QUEUE, maxConsumers) + WORDS * 4;
+    return Cells.allocate(offset, capacity, maxItemBytes, 'capacity');
+  }
+
+  get size(): number {
+    // Both ends may move between the two loads.
+    return Math.min(this.countFrom(this.look()), this.capacity);
+  }
+
+  get dropped(): number {
+    const before = this.words.loadWide(DROPPED);
+    const head = this.words.loadWide(HEAD);
+    const after = this.words.loadWide(DROPPED);
+    // The head's bit flips in the very swap that drops an item, so the count is exact even if the producer is
+    // terminated before it stores the new number.
+    return after === before && after % 2 !== head % 2 ? after + 1 : after;
+  }
+
+  /** The position of the oldest item, for a following `claim` or `drop`. */
+  look(): number {
+    this.head = this.words.loadWide(HEAD);
+    return Math.floor(this.head / 2);
+  }
+
+  /** How many items there are from `position` on. It reads the tail only if fewer than `wanted` are known. */
+  countFrom(position: number, wanted = Infinity): number {
+    if (this.knownTail - position < wanted) {
+      this.knownTail = position + ((this.words.load(TAIL) - position) >>> 0);
+    }
+    return this.knownTail - position;
+  }
+
+  cellAt(position: number): number {
+    return position % this.capacity;
+  }
+
+  /** Takes the `count` oldest items, unless the head has moved since `look`. With 0 it only checks that. */
+  claim(count: number): boolean {
+    fence();
+    return this.words.replaceWide(HEAD, this.head, this.head + 2 * count);
+  }
+
+  /** Drops the oldest item, unless the head has moved since `look`. For the producer only. */
+  drop(): void {
+    const { head, words } = this;
+    if (words.replaceWide(HEAD, head, head % 2 === 0 ? head + 3 : head + 1)) {
+      words.storeWide(DROPPED, words.loadWide(DROPPED) + 1);
+    }
+  }
+
+  /** Shows consumers the items before `tail`. For the producer only. */
+  publish(tail: number): void {
+    this.words.store(TAIL, tail | 0);
+  }
+}

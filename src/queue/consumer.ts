@@ -1,0 +1,149 @@
+import { bytes, integerOrInfinity } from '../checks.js';
+import { CatcherError } from '../errors.js';
+import { Codec } from '../items/codec.js';
+import { iterate, readAsync, readSync } from '../items/reading.js';
+import type { Bell } from '../threads/bell.js';
+import type { AsyncOptions, SyncOptions } from '../threads/call-queue.js';
+import type { Outcome } from '../threads/outcome.js';
+import type { ReaderSeat } from '../threads/seats.js';
+import { Backlog, type QueueChannel } from './backlog.js';
+
+const batchSize = integerOrInfinity(1);
+
+/** Takes items from a `WorkQueue`, oldest first. What it takes is the caller's, and no other consumer gets it. */
+export class Consumer<T = Buffer> implements AsyncIterable<T>, Disposable {
+  readonly #backlog: Backlog;
+  readonly #codec: Codec<T>;
+  readonly #outcome: Outcome;
+  readonly #bell: Bell;
+  readonly #seat: ReaderSeat;
+  #done = false;
+
+  /** @internal */
+  constructor(channel: QueueChannel) {
+    this.#backlog = new Backlog(channel.settings);
+    this.#codec = new Codec(channel.settings);
+    this.#outcome = channel.outcome;
+    this.#bell = channel.spaceBell;
+    this.#seat = channel.openReader(this);
+  }
+
+  /** A call has given the end. This tells the end from an empty item when `tryPopInto` returns 0. */
+  get done(): boolean {
+    return this.#done;
+  }
+
+  /**
+   * The oldest item, waiting for one if need be, or `null` at the end.
+   *
+   * @example
+   * const job = await consumer.pop({ signal });
+   */
+  pop(options?: AsyncOptions): Promise<T | null> {
+    return readAsync(this.#seat.calls, this.#attempt, options);
+  }
+
+  /** Like `pop`, but blocks the thread. */
+  popSync(options?: SyncOptions): T | null {
+    return readSync(this.#seat.calls, this.#attempt, options);
+  }
+
+  /** Like `pop`, but gives `undefined` instead of waiting. */
+  tryPop(): T | null | undefined {
+    return this.#seat.calls.idle ? this.#attempt() : undefined;
+  }
+
+  /**
+   * Like `tryPop`, but copies the item to the start of `into` and returns its length, or 0 at the end. An item
+   * that does not fit stays in the queue, with `ERR_TOO_LONG`. Any call may overwrite the rest of `into`.
+   */
+  tryPopInto(into: Uint8Array): number | undefined {
+    this.#codec.assertBytes('tryPopInto', 'tryPop');
+    const room = bytes(into, 'into').length;
+    if (!this.#seat.calls.idle) return undefined;
+    const backlog = this.#backlog;
+    for (;;) {
+      const position = this.#oldest();
+      if (position === undefined) return undefined;
+      if (position === null) return 0;
+      const cell = backlog.cellAt(position);
+      const length = backlog.cells.length(cell);
+      if (length <= room) {
+        backlog.cells.copyInto(cell, length, into);
+        if (this.#claim(1)) return length;
+      } else if (backlog.claim(0)) {
+        const message = `The next item has ${length} bytes, but into has room for ${room}. Pass a larger array.`;
+        throw new CatcherError('ERR_TOO_LONG', message, { limit: room });
+      }
+    }
+  }
+
+  /** Like `tryPop`, but takes from 1 to `max` consecutive items in one step. */
+  tryPopMany(max: number): T[] | null | undefined {
+    batchSize(max, 'max');
+    if (!this.#seat.calls.idle) return undefined;
+    const backlog = this.#backlog;
+    let copies: Buffer[] = [];
+    let end = 0;
+    for (;;) {
+      const position = this.#oldest();
+      if (position === undefined || position === null) return position;
+      if (position < end) {
+        // Others took only the start of the batch. The copies of the rest are still good.
+        copies = copies.slice(position - end);
+      } else {
+        end = position + Math.min(max, backlog.capacity, backlog.countFrom(position, max));
+        copies = [];
+        for (let next = position; next < end; next++) copies.push(backlog.cells.copy(backlog.cellAt(next)));
+      }
+      if (this.#claim(copies.length)) return copies.map((copy) => this.#codec.decode(copy));
+    }
+  }
+
+  /** Calls `pop` until the end, and closes the consumer when the loop is left. */
+  [Symbol.asyncIterator](): AsyncIterableIterator<T> {
+    return iterate(
+      () => this.pop(),
+      () => this.close(),
+    );
+  }
+
+  /** Rejects the consumer's pending calls. The items stay for the others. */
+  close(): void {
+    this.#seat.close();
+  }
+
+  [Symbol.dispose](): void {
+    this.close();
+  }
+
+  readonly #attempt = (): T | null | undefined => {
+    const backlog = this.#backlog;
+    for (;;) {
+      const position = this.#oldest();
+      if (position === undefined || position === null) return position;
+      const copy = backlog.cells.copy(backlog.cellAt(position));
+      if (this.#claim(1)) return this.#codec.decode(copy);
+    }
+  };
+
+  /** The position of the oldest item, `undefined` if there is none yet, or `null` at the end. */
+  #oldest(): number | null | undefined {
+    this.#seat.assertOpen();
+    const backlog = this.#backlog;
+    const position = backlog.look();
+    if (backlog.countFrom(position, 1) > 0) return position;
+    if (!this.#outcome.settled) return undefined;
+    // The last items may have been published between the count and the outcome.
+    if (backlog.countFrom(position, 1) > 0) return position;
+    this.#seat.finish();
+    this.#done = true;
+    return null;
+  }
+
+  #claim(count: number): boolean {
+    if (!this.#backlog.claim(count)) return false;
+    this.#bell.ring();
+    return true;
+  }
+}

@@ -1,0 +1,58 @@
+import { integer } from '../checks.js';
+import { checkItemOptions, type ItemOptions } from '../items/codec.js';
+import { Channel } from '../threads/channel.js';
+import type { Handle } from '../threads/handle.js';
+import { Shareable } from '../threads/shareable.js';
+import { HANDOFF, type HandoffChannel, Mailboxes } from './mailboxes.js';
+import { Receiver } from './receiver.js';
+import { Sender } from './sender.js';
+
+export interface HandoffOptions extends ItemOptions {
+  /** How many receivers may be open at once, in all threads. */
+  maxReceivers: number;
+}
+
+export type HandoffHandle = Handle<'Handoff'>;
+
+const CHECKS = { maxReceivers: integer(1, 2 ** 20) };
+
+/**
+ * Now or never: gives each item to a receiver that is idle at that moment, in any thread, and stores nothing.
+ *
+ * @example
+ * const handoff = Handoff.create({ maxReceivers: 4, maxItemBytes: 1024 });
+ * const sender = handoff.sender();
+ * if (sender.offer(job)) sender.wakeAll();
+ * else runHere(job);
+ */
+export class Handoff<T = Buffer> extends Shareable<'Handoff'> {
+  readonly #channel: HandoffChannel;
+
+  private constructor(channel: HandoffChannel) {
+    super(channel);
+    this.#channel = channel;
+  }
+
+  static create<T = unknown>(options: HandoffOptions & { codec: 'structured' }): Handoff<T>;
+  static create<T = Buffer>(options: HandoffOptions): Handoff<T>;
+  static create<T>(options: HandoffOptions): Handoff<T> {
+    const { maxReceivers, maxItemBytes, codec } = checkItemOptions(options, CHECKS);
+    const maxReaders = CHECKS.maxReceivers(maxReceivers, 'maxReceivers');
+    const memory = Mailboxes.allocate(maxReaders, maxItemBytes);
+    return new Handoff(Channel.create(HANDOFF, { memory, maxReaders, maxItemBytes, codec }));
+  }
+
+  /** Opens what `share()` returned, in any thread. */
+  static attach<T = Buffer>(handle: HandoffHandle): Handoff<T> {
+    return new Handoff(Channel.attach(HANDOFF, handle));
+  }
+
+  /** Opens the one sender. */
+  sender(): Sender<T> {
+    return new Sender(this.#channel);
+  }
+
+  receiver(): Receiver<T> {
+    return new Receiver(this.#channel);
+  }
+}

@@ -1,0 +1,137 @@
+import { kind } from '../checks.js';
+import { Codec, type Input } from '../items/codec.js';
+import type { Bell } from '../threads/bell.js';
+import { type AsyncOptions, type SyncOptions, signalOf, timeoutOf } from '../threads/call-queue.js';
+import type { WriterSeat } from '../threads/seats.js';
+import type { WritingSide } from '../threads/shareable.js';
+import { fence } from '../threads/words.js';
+import { Backlog, type QueueChannel } from './backlog.js';
+
+const array = kind<unknown[]>('an array of items', Array.isArray);
+
+/** The one producer of a `WorkQueue`. Every call copies its items, so their memory can be reused at once. */
+export class Producer<T = Buffer> implements WritingSide {
+  readonly #backlog: Backlog;
+  readonly #codec: Codec<T>;
+  readonly #bell: Bell;
+  readonly #drops: boolean;
+  readonly #seat: WriterSeat;
+  #tail: number;
+  /** Positions before this one are known to have a free cell. */
+  #limit = 0;
+
+  /** @internal */
+  constructor(channel: QueueChannel) {
+    this.#backlog = new Backlog(channel.settings);
+    this.#codec = new Codec(channel.settings);
+    this.#bell = channel.dataBell;
+    this.#drops = channel.settings.whenFull === 'drop-oldest';
+    this.#seat = channel.openWriter(this);
+    this.#tail = this.#backlog.look();
+  }
+
+  /**
+   * Adds an item, and resolves once it is stored. Under `'wait'`, that is when there is room.
+   *
+   * @example
+   * await producer.push(Buffer.from('resize cat.png'));
+   */
+  push(item: Input<T>, options?: AsyncOptions): Promise<void> {
+    try {
+      const signal = signalOf(options);
+      signal?.throwIfAborted();
+      const bytes = this.#codec.encode(item);
+      if (this.#seat.calls.idle && this.#put(bytes)) return Promise.resolve();
+      return this.#putLater(this.#codec.structured ? bytes : Buffer.from(bytes), signal);
+    } catch (error) {
+      return Promise.reject(error);
+    }
+  }
+
+  /** Like `push`, but blocks the thread. */
+  pushSync(item: Input<T>, options?: SyncOptions): void {
+    const timeout = timeoutOf(options);
+    const bytes = this.#codec.encode(item);
+    if (!this.#seat.calls.idle || !this.#put(bytes)) this.#putBlocking(bytes, timeout);
+  }
+
+  /** Adds an item if that needs no wait, and says whether it did. */
+  tryPush(item: Input<T>): boolean {
+    const bytes = this.#codec.encode(item);
+    return this.#seat.calls.idle && this.#put(bytes);
+  }
+
+  /** Adds as many of the first items as need no wait, and returns how many. If one of those is bad, none. */
+  tryPushMany(items: readonly Input<T>[]): number {
+    const { length } = array(items, 'items');
+    const encoded: Uint8Array[] = [];
+    const fitting = this.#drops ? length : Math.min(length, this.#room(length));
+    for (let index = 0; index < fitting; index++) encoded.push(this.#codec.encode(items[index]));
+    this.#seat.assertOpen();
+    if (!this.#seat.calls.idle) return 0;
+    let stored = 0;
+    while (stored < fitting && this.#makeRoom()) {
+      const end = Math.min(fitting, stored + this.#limit - this.#tail);
+      while (stored < end) this.#write(encoded[stored++]);
+      this.#publish();
+    }
+    return stored;
+  }
+
+  /** Ends the queue after the pending pushes. Consumers drain it, then get the end. Rejects after a failure. */
+  end(): Promise<void> {
+    return this.#seat.end();
+  }
+
+  /** Rejects the pending pushes. Consumers drain the queue, and then get `reason`. */
+  abort(reason?: unknown): void {
+    this.#seat.abort(reason);
+  }
+
+  /** Before `end()`, this gives consumers `ERR_SOURCE_FAILED`. */
+  [Symbol.dispose](): void {
+    this.#seat.dispose();
+  }
+
+  #put(bytes: Uint8Array): boolean {
+    this.#seat.assertOpen();
+    if (!this.#makeRoom()) return false;
+    this.#write(bytes);
+    this.#publish();
+    return true;
+  }
+
+  #putLater(bytes: Uint8Array, signal: AbortSignal | undefined): Promise<void> {
+    return this.#seat.calls.run(() => this.#put(bytes) || undefined, signal).then(() => {});
+  }
+
+  #putBlocking(bytes: Uint8Array, timeout: number): void {
+    this.#seat.calls.runSync(() => this.#put(bytes) || undefined, timeout);
+  }
+
+  /** How many cells are free. It reads the head only if fewer than `wanted` are known to be. */
+  #room(wanted: number): number {
+    if (this.#limit - this.#tail < wanted) this.#limit = this.#backlog.look() + this.#backlog.capacity;
+    return this.#limit - this.#tail;
+  }
+
+  #makeRoom(): boolean {
+    if (this.#room(1) > 0) return true;
+    if (!this.#drops) return false;
+    // If the drop fails, a consumer has just taken that item. Its cell is free either way.
+    this.#backlog.drop();
+    fence();
+    this.#limit++;
+    return true;
+  }
+
+  #write(bytes: Uint8Array): void {
+    this.#backlog.cells.write(this.#backlog.cellAt(this.#tail), bytes);
+    this.#tail++;
+  }
+
+  #publish(): void {
+    this.#backlog.publish(this.#tail);
+    this.#bell.ring();
+  }
+}

@@ -1,0 +1,80 @@
+import { integer, oneOf } from '../checks.js';
+import { checkItemOptions, type ItemOptions } from '../items/codec.js';
+import { Channel } from '../threads/channel.js';
+import type { Handle } from '../threads/handle.js';
+import { Shareable } from '../threads/shareable.js';
+import { Backlog, type QueueChannel, WORK_QUEUE } from './backlog.js';
+import { Consumer } from './consumer.js';
+import { Producer } from './producer.js';
+
+export interface WorkQueueOptions extends ItemOptions {
+  /** How many items the queue holds. */
+  capacity: number;
+  /** Whether a push to a full queue waits, which is the default, or drops the oldest item and counts it. */
+  whenFull?: 'wait' | 'drop-oldest' | undefined;
+  /** How many consumers may be open at once, in all threads. Default: 1024. */
+  maxConsumers?: number | undefined;
+}
+
+export type WorkQueueHandle = Handle<'WorkQueue'>;
+
+const CHECKS = {
+  capacity: integer(1),
+  whenFull: oneOf('wait', 'drop-oldest'),
+  maxConsumers: integer(1, 2 ** 20),
+};
+
+/**
+ * A lock-free queue with one producer and many consumers, in any threads. Each item reaches exactly one
+ * consumer or is counted in `dropped`.
+ *
+ * @example
+ * const queue = WorkQueue.create({ capacity: 256, maxItemBytes: 1024 });
+ * new Worker(script, { workerData: queue.share() });
+ * // There: for await (const job of WorkQueue.attach(workerData).consumer()) run(job);
+ */
+export class WorkQueue<T = Buffer> extends Shareable<'WorkQueue'> {
+  readonly #channel: QueueChannel;
+  readonly #backlog: Backlog;
+
+  private constructor(channel: QueueChannel) {
+    super(channel);
+    this.#channel = channel;
+    this.#backlog = new Backlog(channel.settings);
+  }
+
+  static create<T = unknown>(options: WorkQueueOptions & { codec: 'structured' }): WorkQueue<T>;
+  static create<T = Buffer>(options: WorkQueueOptions): WorkQueue<T>;
+  static create<T>(options: WorkQueueOptions): WorkQueue<T> {
+    const checked = checkItemOptions(options, CHECKS);
+    const { maxItemBytes, codec, whenFull = 'wait', maxConsumers: maxReaders = 1024 } = checked;
+    const capacity = CHECKS.capacity(checked.capacity, 'capacity');
+    const memory = Backlog.allocate(maxReaders, capacity, maxItemBytes);
+    const settings = { memory, maxReaders, maxItemBytes, codec, capacity, whenFull };
+    return new WorkQueue(Channel.create(WORK_QUEUE, settings));
+  }
+
+  /** Opens what `share()` returned, in any thread. */
+  static attach<T = Buffer>(handle: WorkQueueHandle): WorkQueue<T> {
+    return new WorkQueue(Channel.attach(WORK_QUEUE, handle));
+  }
+
+  /** How many items wait for a consumer. Other threads may change that at any moment. */
+  get size(): number {
+    return this.#backlog.size;
+  }
+
+  /** How many items `'drop-oldest'` has dropped so far. */
+  get dropped(): number {
+    return this.#backlog.dropped;
+  }
+
+  /** Opens the one producer. */
+  producer(): Producer<T> {
+    return new Producer(this.#channel);
+  }
+
+  consumer(): Consumer<T> {
+    return new Consumer(this.#channel);
+  }
+}
