@@ -1,5 +1,7 @@
 import { isBytes, misuse } from '../checks.js';
 
+const COMPACT_FROM = 1024;
+
 /** What a source or transform has produced and the filler has not taken yet: bytes, then how it finished. */
 export class Backlog {
   /** How many bytes are waiting. */
@@ -59,7 +61,14 @@ export class Backlog {
     this.chunks[this.head++] = undefined;
     this.length -= chunk.length;
     if (this.head === this.tail) this.head = this.tail = this.length = 0;
+    else if (this.head >= COMPACT_FROM && 2 * this.head >= this.tail) this.compact();
     return chunk;
+  }
+
+  private compact(): void {
+    this.chunks.splice(0, this.head);
+    this.tail -= this.head;
+    this.head = 0;
   }
 
   private addBytes(chunk: Uint8Array): void {

@@ -1,4 +1,5 @@
 import type { ChildProcess } from 'node:child_process';
+import { Socket } from 'node:net';
 import type { Readable } from 'node:stream';
 import { clearTimeout, setImmediate, setTimeout } from 'node:timers';
 import { CatcherError } from '../errors.js';
@@ -125,6 +126,16 @@ export function checkChild(child: ChildProcess): void {
   }
   const wroteNothing = stdout.readableEnded && !stdout.readableDidRead;
   if (!wroteNothing) checkNodeStream(stdout, "The child's stdout");
+}
+
+/** The same loss as in `checkChild`, for a child's stdout that is passed alone. */
+export function checkPipe(stream: Readable): void {
+  const isPipe = stream instanceof Socket && stream.remoteFamily === undefined;
+  if (!isPipe || !isDiscarding(stream)) return;
+  throw new TypeError(
+    "The source stream is flowing with no listener, so it discards its data, as a child's stdout does once the " +
+      'child has exited. Pass it straight after spawn(); or, after reading a part of it, pause() it first.',
+  );
 }
 
 function hasExited(child: ChildProcess): boolean {

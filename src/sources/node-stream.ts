@@ -29,6 +29,8 @@ export class NodeStreamFeed implements Feed {
     if (stream.listenerCount('readable') > 0) stream.on('readable', this.onReadable);
     stream.on('error', ignore);
     this.stopWatching = finished(stream, { writable: false }, (error) => {
+      // Flowing on after a failure would empty the buffer with no 'data' event.
+      if (error) setFlowing(stream, false);
       this.outcome = { error };
       this.ready();
     });
@@ -58,20 +60,19 @@ export class NodeStreamFeed implements Feed {
 
   /** Says whether the stream had a chunk. */
   private readOne(): boolean {
-    // Unlike resume(), the setter schedules no further read.
-    const stream: Omit<Readable, 'readableFlowing'> & { readableFlowing: boolean | null } = this.stream;
+    const { stream } = this;
     const flowing = stream.readableFlowing;
     let chunk: unknown;
     this.reading = true;
     try {
-      if (!flowing) stream.readableFlowing = true;
+      if (!flowing) setFlowing(stream, true);
       chunk = stream.read();
     } catch (error) {
       this.backlog.fail(error);
       this.destroy();
       return true;
     } finally {
-      if (!flowing) stream.readableFlowing = false;
+      if (!flowing) setFlowing(stream, false);
       this.reading = false;
     }
     // The result counts, not the 'data' event: a destroyed stream gives up its buffer without one.
@@ -109,6 +110,11 @@ export class NodeStreamFeed implements Feed {
     this.stopWatching();
     this.stream.off('data', this.onData).off('readable', this.onReadable);
   }
+}
+
+/** Unlike `resume()` and `pause()`, this emits nothing and schedules no further read. */
+function setFlowing(stream: { readableFlowing: boolean | null }, flowing: boolean): void {
+  stream.readableFlowing = flowing;
 }
 
 /** A stream that has failed is let through: readers get what it still holds, and then its error. */

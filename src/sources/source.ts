@@ -1,7 +1,7 @@
 import { ChildProcess } from 'node:child_process';
 import { types } from 'node:util';
 import { isBytes, misuse } from '../checks.js';
-import { ChildFeed, checkChild } from './child.js';
+import { ChildFeed, checkChild, checkPipe } from './child.js';
 import type { OpenFeed } from './feed.js';
 import { type FillFunction, fillSteps } from './fill-function.js';
 import {
@@ -46,6 +46,7 @@ function prepareLazySource(source: unknown): OpenFeed {
   if (isBytes(source)) return (host) => new IteratorFeed(iterableSteps([source]), host, true);
   if (isNodeReadable(source)) {
     checkNodeStream(source, 'The source stream');
+    checkPipe(source);
     return (host) => new NodeStreamFeed(source, () => host.ready());
   }
   if (isWebReadable(source)) {

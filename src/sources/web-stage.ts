@@ -1,6 +1,7 @@
+import { setImmediate } from 'node:timers';
 import { toFailure } from '../errors.js';
 import { Backlog } from './backlog.js';
-import { ignore, quietly, type WebReadable, type WebWritable } from './foreign.js';
+import { quietly, type WebReadable, type WebWritable } from './foreign.js';
 import type { Stage } from './stage.js';
 
 export interface WebPair {
@@ -9,8 +10,10 @@ export interface WebPair {
 }
 
 // A web stream that fails drops its queue. Reading ahead keeps that queue empty, within these bounds.
-const READS_AHEAD = 16;
+const READS_AHEAD = 64;
 const BYTES_AHEAD = 1024 * 1024;
+// A decompressor accepts input long before it has inflated it, and finds a truncation only after the end.
+const BYTES_AHEAD_AT_END = 16 * 1024 * 1024;
 
 export class WebStage implements Stage {
   busy = false;
@@ -19,6 +22,8 @@ export class WebStage implements Stage {
   private readonly reader: ReturnType<WebReadable['getReader']>;
   private readonly writer: ReturnType<WebWritable['getWriter']>;
   private reads = 0;
+  private closing = false;
+  private writeFailure: { error: unknown } | undefined;
 
   constructor(
     pair: WebPair,
@@ -30,17 +35,21 @@ export class WebStage implements Stage {
 
   pull(): Uint8Array | null | undefined {
     const chunk = this.backlog.take();
+    // If its output ended early, nothing else would free the writable side.
+    if (chunk === null && !this.closing) this.stop();
     this.readAhead();
+    if (chunk === undefined && this.writeFailure) setImmediate(this.failIfDrained, this.writeFailure.error);
     return chunk;
   }
 
   write(chunk: Buffer): void {
     this.busy = true;
-    this.writer.write(chunk).then(this.onWritten, ignore);
+    this.writer.write(chunk).then(this.onWritten, this.onWriteFailure);
   }
 
   end(): void {
-    this.writer.close().catch(ignore);
+    this.closing = true;
+    this.writer.close().catch(this.onWriteFailure);
   }
 
   cancel(reason: Error): void {
@@ -50,12 +59,13 @@ export class WebStage implements Stage {
 
   private readAhead(): void {
     const { backlog } = this;
-    for (; this.reads < READS_AHEAD && backlog.length < BYTES_AHEAD && !backlog.finished; this.reads++) {
+    const bytesAhead = this.closing ? BYTES_AHEAD_AT_END : BYTES_AHEAD;
+    for (; this.reads < READS_AHEAD && backlog.length < bytesAhead && !backlog.finished; this.reads++) {
       this.reader.read().then(this.onRead, this.onFailure);
     }
   }
 
-  private stop(reason: Error): void {
+  private stop(reason?: Error): void {
     quietly(() => this.reader.cancel(reason));
     quietly(() => this.writer.abort(reason));
   }
@@ -73,6 +83,16 @@ export class WebStage implements Stage {
   private readonly onWritten = (): void => {
     this.busy = false;
     this.ready();
+  };
+
+  // The readable side speaks first: it may still hold output, and it ends cleanly after `terminate()`.
+  private readonly onWriteFailure = (error: unknown): void => {
+    this.writeFailure = { error };
+    this.ready();
+  };
+
+  private readonly failIfDrained = (error: unknown): void => {
+    if (this.backlog.length === 0) this.onFailure(error);
   };
 
   private readonly onFailure = (error: unknown): void => {
