@@ -15,6 +15,17 @@ export function checkOptions<Checks extends Record<string, Check<unknown>>>(
   name = 'options',
 ): Checked<Checks> {
   if (options === undefined) return NONE;
+  checkOptionNames(options, checks, name);
+  const checked: Record<string, unknown> = {};
+  for (const key in checks) {
+    const value = (options as Record<string, unknown>)[key];
+    if (value !== undefined) checked[key] = checks[key](value, name === 'options' ? key : `${name}.${key}`);
+  }
+  return checked as Checked<Checks>;
+}
+
+/** The part of `checkOptions` that allocates nothing: `options` is an object, with no unknown option. */
+export function checkOptionNames(options: unknown, checks: object, name = 'options'): void {
   if (typeof options !== 'object' || options === null || Array.isArray(options)) {
     throw new TypeError(misuse(name, 'an object', options));
   }
@@ -23,12 +34,6 @@ export function checkOptions<Checks extends Record<string, Check<unknown>>>(
     if (Object.hasOwn(checks, key)) continue;
     throw new TypeError(`Unknown option '${key}' in ${name}. Allowed: ${Object.keys(checks).join(', ')}.`);
   }
-  const checked: Record<string, unknown> = {};
-  for (const key in checks) {
-    const value = (options as Record<string, unknown>)[key];
-    if (value !== undefined) checked[key] = checks[key](value, name === 'options' ? key : `${name}.${key}`);
-  }
-  return checked as Checked<Checks>;
 }
 
 /** The one wording for a bad argument or option. */

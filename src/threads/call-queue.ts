@@ -1,4 +1,4 @@
-import { abortSignal, checkOptions, milliseconds } from '../checks.js';
+import { abortSignal, checkOptionNames, checkOptions, milliseconds } from '../checks.js';
 import { CatcherError, wouldBlockError } from '../errors.js';
 import { onAbort } from './abort.js';
 import type { Bell } from './bell.js';
@@ -44,7 +44,10 @@ export function signalOf(options: AsyncOptions | undefined): AbortSignal | undef
 }
 
 export function timeoutOf(options: SyncOptions | undefined): number {
-  return checkOptions(options, SYNC_CHECKS).timeout ?? Infinity;
+  if (options === undefined) return Infinity;
+  checkOptionNames(options, SYNC_CHECKS);
+  const { timeout } = options;
+  return timeout === undefined ? Infinity : milliseconds(timeout, 'timeout');
 }
 
 /**
@@ -87,14 +90,15 @@ export class CallQueue {
 
   runSync<T>(attempt: Attempt<T>, timeout: number, withdraw?: Withdraw): T {
     this.assertIdle();
-    let deadline = performance.now() + timeout;
+    // Reading the clock allocates, so a call with no timeout does not.
+    let deadline = timeout === Infinity ? Infinity : performance.now() + timeout;
     for (;;) {
       let result = attempt();
       if (result !== undefined) return result;
       const ticket = this.bell.arm();
       result = attempt();
       if (result !== undefined) return result;
-      const left = deadline - performance.now();
+      const left = deadline === Infinity ? Infinity : deadline - performance.now();
       if (left > 0) this.sleepOrWithdraw(ticket, left, withdraw);
       else if (withdraw?.() === false) deadline = Infinity;
       else
