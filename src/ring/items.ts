@@ -1,33 +1,34 @@
 import { copyBytes } from '../copy.js';
 import { CatcherError } from '../errors.js';
 import type { Shape } from './options.js';
+import { Pages } from './pages.js';
 
 /**
  * The items' bytes: a circle of cells, followed by a mirror of its first `maxWindow - 1`, so that a window is
- * contiguous wherever it starts. The circle also has a margin of `maxWindow - 1` cells beyond `capacity`. That
+ * contiguous wherever it starts. The circle also has a margin of `maxWindow` cells beyond `capacity`. That
  * keeps every reader's history, so a history takes nothing from the capacity.
  */
 export class Items {
   readonly cells: number;
   private readonly itemSize: number;
   private readonly circleBytes: number;
-  private readonly mirrorBytes: number;
   private readonly bytes: Buffer;
+  private readonly pages: Pages;
 
   constructor(
     private readonly shape: Shape,
     memory: SharedArrayBuffer,
     byteOffset: number,
   ) {
-    this.cells = shape.capacity + shape.maxWindow - 1;
+    this.cells = shape.capacity + shape.maxWindow;
     this.itemSize = shape.itemSize;
     this.circleBytes = this.cells * shape.itemSize;
-    this.mirrorBytes = (shape.maxWindow - 1) * shape.itemSize;
     this.bytes = Buffer.from(memory, byteOffset, Items.bytesNeeded(shape));
+    this.pages = new Pages(this.bytes);
   }
 
   static bytesNeeded({ capacity, maxWindow, itemSize }: Shape): number {
-    return (capacity + 2 * (maxWindow - 1)) * itemSize;
+    return (capacity + 2 * maxWindow - 1) * itemSize;
   }
 
   /** Throws unless a window of `count` items and `history` earlier ones can be contiguous. */
@@ -49,33 +50,26 @@ export class Items {
     const start = cell * this.itemSize;
     const length = count * this.itemSize;
     const first = Math.min(length, this.circleBytes - start);
-    copyBytes(into, 0, this.bytes, start, first, true);
-    if (first < length) copyBytes(into, first, this.bytes, 0, length - first, true);
+    this.pages.copyTo(into, 0, start, first);
+    if (first < length) this.pages.copyTo(into, first, 0, length - first);
   }
 
   /** Stores `count` items, leaving out the first `skip` of `source`. */
   write(cell: number, count: number, source: Uint8Array, skip: number): void {
-    const from = skip * this.itemSize;
-    const start = cell * this.itemSize;
-    const length = count * this.itemSize;
-    const first = Math.min(length, this.circleBytes - start);
-    this.put(start, source, from, first);
-    if (first < length) this.put(0, source, from + first, length - first);
+    const { bytes, itemSize } = this;
+    const first = (cell + count) * itemSize <= bytes.length ? count : this.cells - cell;
+    copyBytes(bytes, cell * itemSize, source, skip * itemSize, first * itemSize, true);
+    this.reflect(cell, first);
+    if (first < count) this.write(0, count - first, source, skip + first);
   }
 
-  /** Brings the circle and the mirror into line, after `count` items were written through a window. */
+  /** Brings the circle and the mirror into line, after `count` items were written in a row from `cell`. */
   reflect(cell: number, count: number): void {
     const { bytes, circleBytes } = this;
     const start = cell * this.itemSize;
     const end = start + count * this.itemSize;
-    if (end > circleBytes) copyBytes(bytes, 0, bytes, circleBytes, end - circleBytes, true);
-    const mirrored = Math.min(end, this.mirrorBytes) - start;
-    if (mirrored > 0) copyBytes(bytes, circleBytes + start, bytes, start, mirrored, true);
-  }
-
-  private put(start: number, source: Uint8Array, from: number, length: number): void {
-    copyBytes(this.bytes, start, source, from, length, true);
-    const mirrored = Math.min(length, this.mirrorBytes - start);
-    if (mirrored > 0) copyBytes(this.bytes, this.circleBytes + start, source, from, mirrored, true);
+    if (end > circleBytes) this.pages.copyTo(bytes, 0, circleBytes, end - circleBytes);
+    const mirrored = Math.min(end, bytes.length - circleBytes) - start;
+    if (mirrored > 0) this.pages.copyTo(bytes, circleBytes + start, start, mirrored);
   }
 }

@@ -31,6 +31,13 @@ const AWAITED = SLOT_DATA + 2;
 const READER_SPINS = 1000;
 const WRITER_SPINS = 200;
 
+/** A position is passed inside its object, because passing or returning a number over 2^31 allocates. */
+interface Positioned {
+  readonly position: number;
+}
+
+const START: Positioned = { position: 0 };
+
 /** How far the writer has come, as any thread sees it. */
 export class Progress {
   static readonly WORDS: number = 3 * LINE;
@@ -44,11 +51,20 @@ export class Progress {
   ) {}
 
   get head(): number {
-    return this.widen(HEAD);
+    return this.distance(HEAD, START);
   }
 
   get oldest(): number {
-    return Math.max(0, this.widen(CLAIM) - this.shape.capacity);
+    return Math.max(0, this.lostBy(START));
+  }
+
+  writtenPast(reader: Positioned): number {
+    return this.distance(HEAD, reader);
+  }
+
+  /** How far the oldest item is ahead of `reader`. It is negative if it is behind. */
+  lostBy(reader: Positioned): number {
+    return this.distance(CLAIM, reader) - this.shape.capacity;
   }
 
   /** Gives a new slot its first mark, shows it to the writer, and returns that position. */
@@ -77,13 +93,13 @@ export class Progress {
   }
 
   /** The writer moves the epoch ahead of each claim, which keeps both words within 2^31 of the epoch's start. */
-  private widen(at: number): number {
+  private distance(at: number, origin: Positioned): number {
     for (;;) {
       const low = this.words.load(at);
       const epoch = this.words.load(EPOCH);
       const base = epoch * EPOCH_ITEMS;
       // The same epoch before and after `low` was read.
-      if (epoch === this.epoch) return base + ((low - base) | 0);
+      if (epoch === this.epoch) return base + ((low - base) | 0) - origin.position;
       this.epoch = epoch;
     }
   }
@@ -222,7 +238,7 @@ const blocking: Measure = (words, base, head) => {
 
 /** A reader's side. It looks at the head only when it has used up the items that it last saw. */
 export class ReadPosition {
-  position: number;
+  position = 0;
   cell: number;
 
   private readonly slotWords: Words;
@@ -252,7 +268,7 @@ export class ReadPosition {
   /** How many of the next `wanted` items are written. If they may be overwritten, ask `skipLost` as well. */
   ready(wanted: number): number {
     if (this.seen < wanted) {
-      const written = this.progress.head - this.position;
+      const written = this.progress.writtenPast(this);
       // Only an overtaken reader is further behind than the circle is long.
       this.seen = Math.min(written, this.cells);
     }
@@ -263,7 +279,7 @@ export class ReadPosition {
   skipLost(): number {
     if (!this.overwritten) return 0;
     fence();
-    const lost = this.progress.oldest - this.position;
+    const lost = this.progress.lostBy(this);
     if (lost <= 0) return 0;
     this.position += lost;
     this.cell = this.position % this.cells;
