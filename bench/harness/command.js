@@ -1,0 +1,61 @@
+import { parseArgs } from 'node:util';
+
+export const USAGE = `Usage: npm run bench -- [NAME...] [options]
+
+NAME is a row, or the part before a hyphen for a group of rows. The default is every row.
+
+Options:
+  --rounds N    Timed rounds for each contender (default 9)
+  --scale X     Multiply the amount of work by X (default 1)
+  --ours        Leave out the peers
+  --only TEXT   Run only the contenders with TEXT in their name
+  --cpu-prof    Write each contender's CPU profiles to bench/profiles/
+  --json        Print JSON, and the table on stderr
+  --save        Write bench/results.json, from which bench/chart.js draws; takes a full run
+
+Rows:`;
+
+const OPTIONS = {
+  rounds: { type: 'string', default: '9' },
+  scale: { type: 'string', default: '1' },
+  ours: { type: 'boolean' },
+  only: { type: 'string', default: '' },
+  'cpu-prof': { type: 'boolean' },
+  json: { type: 'boolean' },
+  save: { type: 'boolean' },
+  help: { type: 'boolean', short: 'h' },
+};
+
+export function parseCommand(args, allRows) {
+  const { values, positionals: names } = parseArgs({ args, options: OPTIONS, allowPositionals: true });
+  const { ours, only, 'cpu-prof': profile, json, save, help } = values;
+  const rounds = Number(values.rounds);
+  const scale = Number(values.scale);
+  if (!Number.isInteger(rounds) || rounds < 1) {
+    throw new Error(`--rounds must be a positive integer, not "${values.rounds}".`);
+  }
+  if (!Number.isFinite(scale) || scale <= 0) {
+    throw new Error(`--scale must be a positive number, not "${values.scale}".`);
+  }
+  if (save && (names.length > 0 || ours || only || profile || scale !== 1)) {
+    throw new Error('--save takes a full run: leave out names, --ours, --only, --scale and --cpu-prof.');
+  }
+
+  const wanted = ({ name, role }) => name.includes(only) && (!ours || role === 'ours' || role === 'base');
+  const rows = selectRows(allRows, names)
+    .map((row) => ({ ...row, contenders: row.contenders.filter(wanted) }))
+    .filter((row) => row.contenders.length > 0);
+  if (rows.length === 0) throw new Error(`No contender has "${only}" in its name.`);
+  return { rows, rounds, scale, profile, json, save, help };
+}
+
+function selectRows(rows, names) {
+  if (names.length === 0) return rows;
+  const selected = names.flatMap((name) => {
+    const exact = rows.filter((row) => row.name === name);
+    const found = exact.length > 0 ? exact : rows.filter((row) => row.name.startsWith(`${name}-`));
+    if (found.length === 0) throw new Error(`There is no row or group "${name}".`);
+    return found;
+  });
+  return [...new Set(selected)];
+}

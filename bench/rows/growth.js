@@ -1,0 +1,104 @@
+import { Catcher } from 'bytecatcher';
+import { WINDOW } from '../contenders/window.js';
+import { checkChunks, checkReads, chunkSupply, expectedByte } from '../work/bytes.js';
+import { keptAcrossRounds, MiB, timed, times } from '../work/round.js';
+import { readableOf } from '../work/sources.js';
+
+const SEEK_SPAN = 256 * MiB;
+
+/** `run(round, amount)` is measured with the two `amounts`, which map a label to a number. */
+function growthRow({ amounts, run, target = 12, ...row }) {
+  const contenders = Object.entries(amounts).map(([name, amount], i) => ({
+    name,
+    role: i === 0 ? 'base' : 'ours',
+    run: (round) => run(round, amount),
+  }));
+  return { ...row, kind: 'growth', target, contenders };
+}
+
+function stream(round, cursors, options) {
+  const source = readableOf(chunkSupply(round.size));
+  return timed(async () => {
+    const catcher = Catcher.from(source, options);
+    await Promise.all(times(cursors, () => checkChunks(catcher.cursor(), round)));
+    catcher.close();
+  });
+}
+
+const streamMore = (options) => (round, factor) =>
+  stream({ ...round, size: round.size * factor }, 4, options);
+
+const loaded = keptAcrossRounds(async () => {
+  const catcher = Catcher.from(readableOf(chunkSupply(SEEK_SPAN)));
+  await catcher.load();
+  return catcher;
+});
+
+async function seek({ size }, factor) {
+  const cursor = (await loaded()).cursor();
+  const into = Buffer.alloc(1);
+  const ms = await timed(() => {
+    for (let i = 0; i < size * factor; i++) {
+      const offset = (Math.imul(i, 0x9e3779b1) >>> 0) % SEEK_SPAN;
+      cursor.seekSync(offset);
+      if (cursor.readSync(into) !== 1 || into[0] !== expectedByte(offset)) {
+        throw new Error(`Wrong byte after seeking to ${offset}`);
+      }
+    }
+  });
+  cursor.close();
+  return ms;
+}
+
+async function writeBesideIdle(round, count) {
+  const { catcher, writer } = Catcher.withWriter();
+  const idle = times(count, () => catcher.cursor());
+  const nextChunk = chunkSupply(round.size, 64);
+  const ms = await timed(() => {
+    for (let chunk = nextChunk(); chunk !== null; chunk = nextChunk()) writer.writeSync(chunk);
+  });
+  await writer.end();
+  checkReads(idle.at(-1) ?? catcher.cursor(), round);
+  catcher.close();
+  return ms;
+}
+
+export const rows = [
+  growthRow({
+    name: 'growth-kept',
+    title: 'Ten times the bytes, 4 consumers, all kept',
+    size: 200 * MiB,
+    amounts: { '200 MiB': 1, '2,000 MiB': 10 },
+    run: streamMore(),
+  }),
+  growthRow({
+    name: 'growth-window',
+    title: 'Ten times the bytes, 4 consumers, window',
+    size: 200 * MiB,
+    amounts: { '200 MiB': 1, '2,000 MiB': 10 },
+    run: streamMore(WINDOW),
+  }),
+  growthRow({
+    name: 'growth-cursors',
+    title: 'Ten times the cursors, 8 MiB, window',
+    size: 8 * MiB,
+    amounts: { '1,000 cursors': 1000, '10,000 cursors': 10_000 },
+    run: (round, cursors) => stream(round, cursors, WINDOW),
+  }),
+  growthRow({
+    name: 'growth-seeks',
+    title: 'Ten times the seeks, scattered over 256 MiB',
+    size: 200_000,
+    amounts: { '200,000 seeks': 1, '2,000,000 seeks': 10 },
+    run: seek,
+  }),
+  growthRow({
+    name: 'growth-idle',
+    title: '64 MiB in 64-byte writes beside idle cursors',
+    size: 64 * MiB,
+    // The aim is no cost at all; the tenth allows for noise.
+    target: 1.1,
+    amounts: { 'no cursor': 0, '10,000 idle cursors': 10_000 },
+    run: writeBesideIdle,
+  }),
+];

@@ -1,0 +1,31 @@
+const FILES = [
+  'consumers',
+  'workers',
+  'stored',
+  'lines',
+  'ring',
+  'fanout',
+  'items',
+  'handoff',
+  'growth',
+  'memory',
+];
+
+/**
+ * A row has a `name`, a `title`, a `size` (the amount of work, which `--scale` multiplies), a `kind` with
+ * its `target`, and `contenders`:
+ *
+ * - `speed`: the fastest peer's time over ours is at least the target.
+ * - `growth`: our time over that of the base is at most the target.
+ * - `memory`: our peak RSS is at most the target, in MiB.
+ *
+ * A contender has a `name` and a `role`: `ours`, `peer`, `base`, or `aside` for one that does an easier job
+ * and is shown but not counted. Its `run({ size, everyByte })` does one round in a process of its own,
+ * throws if the output is wrong, and resolves to the time in ms.
+ */
+export const rows = [];
+
+for (const file of FILES) {
+  const module = new URL(`./${file}.js`, import.meta.url).href;
+  for (const row of (await import(module)).rows) rows.push({ ...row, module });
+}

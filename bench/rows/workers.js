@@ -1,0 +1,50 @@
+import { sharedCatcher } from '../contenders/catcher-to-workers.js';
+import { messages, ringbufs, webStreams } from '../contenders/peers-to-workers.js';
+import { WINDOW, withAndWithoutReadAhead } from '../contenders/window.js';
+import { chunkSupply } from '../work/bytes.js';
+import { MiB, timed } from '../work/round.js';
+import { readableOf } from '../work/sources.js';
+
+function workersRow({ count, contenders, ...row }) {
+  const withRun = ({ name, role, crew, send }) => ({
+    name,
+    role,
+    async run(round) {
+      const workers = await crew(count);
+      const stream = readableOf(chunkSupply(round.size));
+      return timed(() => send(stream, workers, round));
+    },
+  });
+  return { ...row, kind: 'speed', contenders: contenders.map(withRun) };
+}
+
+// The fastest of a sweep on Node 20: messages of 1 MiB beat those of 64 and 256 KiB, and rings of 1 MiB beat
+// those of 256 KiB and 4 MiB. Spinning is no use with more workers than cores.
+const peers = (window) => [
+  messages({ batch: MiB, window }),
+  webStreams({ batch: MiB }),
+  ...[1, 8].map((width) => ringbufs({ capacity: MiB, width, spins: 0 })),
+];
+
+export const rows = [
+  workersRow({
+    name: 'workers-window',
+    title: '8 workers, 128 MiB, window',
+    size: 128 * MiB,
+    target: 7,
+    count: 8,
+    contenders: [...withAndWithoutReadAhead(sharedCatcher, WINDOW), ...peers(WINDOW.maxBytes)],
+  }),
+  workersRow({
+    name: 'workers-kept',
+    title: '16 workers, 10 MB, all kept',
+    size: 10_000_000,
+    target: 1.75,
+    count: 16,
+    contenders: [
+      sharedCatcher(),
+      sharedCatcher({ readAhead: Infinity }, 'Catcher, readAhead Infinity'),
+      ...peers(Infinity),
+    ],
+  }),
+];

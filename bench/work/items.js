@@ -1,0 +1,51 @@
+export const ITEM_BYTES = 64;
+
+/** An item holds its number in its first four bytes, and the rest follows from that. */
+export function stampItem(item, id, everyByte) {
+  for (let i = 0; i < 4; i++) item[i] = id >>> (8 * i);
+  for (let i = everyByte ? 4 : ITEM_BYTES - 1; i < ITEM_BYTES; i++) item[i] = id + i;
+  return item;
+}
+
+const scramble = (id) => Math.imul(id ^ (id >>> 7), 0x9e3779b1);
+
+/** Checks that one consumer's items are whole and in rising order, and tallies them. */
+export class ItemCheck {
+  tally = { count: 0, sum: 0, last: -1 };
+  #firstChecked;
+
+  constructor({ everyByte }) {
+    this.#firstChecked = everyByte ? 4 : ITEM_BYTES - 1;
+  }
+
+  take(item, length = item.length) {
+    const { tally } = this;
+    const id = item[0] | (item[1] << 8) | (item[2] << 16) | (item[3] << 24);
+    if (length !== ITEM_BYTES) throw new Error(`Item ${id} has ${length} bytes`);
+    if (id <= tally.last) throw new Error(`Item ${id} came after item ${tally.last}`);
+    for (let i = this.#firstChecked; i < ITEM_BYTES; i++) {
+      if (item[i] !== ((id + i) & 0xff)) throw new Error(`Item ${id} is wrong at byte ${i}`);
+    }
+    tally.count++;
+    tally.sum = (tally.sum + scramble(id)) | 0;
+    tally.last = id;
+  }
+}
+
+export function checkEachOnce(tallies, size) {
+  let missing = size;
+  let sum = 0;
+  for (const tally of tallies) {
+    missing -= tally.count;
+    sum = (sum + tally.sum) | 0;
+  }
+  for (let id = 0; id < size; id++) sum = (sum - scramble(id)) | 0;
+  if (missing !== 0 || sum !== 0)
+    throw new Error(`Items were lost or repeated: ${size - missing} of ${size} came`);
+}
+
+export function checkAllSawLast(tallies, size) {
+  for (const { last } of tallies) {
+    if (last !== size - 1) throw new Error(`A reader ended at item ${last}, not ${size - 1}`);
+  }
+}

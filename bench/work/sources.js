@@ -1,0 +1,57 @@
+import { spawn } from 'node:child_process';
+import { once } from 'node:events';
+import { Readable } from 'node:stream';
+import { fileURLToPath } from 'node:url';
+import { chunkSupply } from './bytes.js';
+
+const CHILD_MAIN = fileURLToPath(new URL('./child-main.js', import.meta.url));
+
+export function readableOf(nextChunk) {
+  return new Readable({
+    read() {
+      this.push(nextChunk());
+    },
+  });
+}
+
+// A source is made off the clock, and gives the function that starts it.
+
+export const fromMemory = (chunkSize) => (size) => {
+  const nextChunk = chunkSupply(size, chunkSize);
+  return () => readableOf(nextChunk);
+};
+
+export async function fromChild(size) {
+  const child = spawn(process.execPath, [CHILD_MAIN, size]);
+  await once(child.stderr, 'data');
+  return () => {
+    child.stdin.end();
+    return child;
+  };
+}
+
+/** The peers take a stream, not a child. */
+export const streamOf = (source) => source.stdout ?? source;
+
+/** Joins chunks into buffers of at least `size` bytes, for the peers that pay by the chunk. */
+export async function* batches(stream, size) {
+  let chunks = [];
+  let length = 0;
+  const joined = () => (chunks.length === 1 ? chunks[0] : Buffer.concat(chunks, length));
+  for await (const chunk of stream) {
+    chunks.push(chunk);
+    length += chunk.length;
+    if (length < size) continue;
+    yield joined();
+    chunks = [];
+    length = 0;
+  }
+  if (length > 0) yield joined();
+}
+
+/** A balanced tree, so that a chunk passes the fewest tees on its way to a branch. */
+export function teeInto(stream, count) {
+  const branches = [stream];
+  while (branches.length < count) branches.push(...branches.shift().tee());
+  return branches;
+}
