@@ -50,6 +50,15 @@ export function timeoutOf(options: SyncOptions | undefined): number {
   return timeout === undefined ? Infinity : milliseconds(timeout, 'timeout');
 }
 
+/** Turns a throw into a rejection. Unlike an async function it adds no tick, so calls settle in order. */
+export function promised<T>(call: () => Promise<T>): Promise<T> {
+  try {
+    return call();
+  } catch (error) {
+    return Promise.reject(error);
+  }
+}
+
 /**
  * Makes the async and sync forms of a reader's or writer's calls out of their try forms, and keeps them in
  * call order. A hot path may make the first attempt itself while the queue is `idle`.
@@ -74,6 +83,17 @@ export class CallQueue {
   /** More than one async call is pending. */
   get overlapping(): boolean {
     return this.first !== this.last;
+  }
+
+  /** Like `run`, but a call that needs no wait never enters the queue. */
+  start<T>(attempt: Attempt<T>, signal?: AbortSignal, withdraw?: Withdraw): Promise<T> {
+    if (!this.idle || signal) return this.run(attempt, signal, withdraw);
+    try {
+      const result = attempt();
+      return result === undefined ? this.run(attempt, undefined, withdraw) : Promise.resolve(result);
+    } catch (error) {
+      return Promise.reject(error);
+    }
   }
 
   run<T>(attempt: Attempt<T>, signal?: AbortSignal, withdraw?: Withdraw): Promise<T> {

@@ -1,0 +1,154 @@
+import fs from 'node:fs';
+import { onThreadExit } from '../threads/lifetime.js';
+import type { Destination } from './destination.js';
+import type { OpenFile } from './open-file.js';
+import type { Store } from './store.js';
+
+const MIN_BATCH = 256 * 1024;
+const MAX_BATCH = 4 * 1024 * 1024;
+
+/**
+ * Writes the store's memory to its files in batches, one at a time and in the background. A sync call cannot
+ * wait for that one, so it writes the same range again, to the same place. Each batch is a copy, because the
+ * memory may then be recycled while the background write still runs.
+ */
+export class Flusher {
+  /** Every byte still held below this offset is in a file. */
+  saved: number;
+  /** A write failed, and no more are made. */
+  failure: Error | undefined;
+  readonly batchBytes: number;
+
+  private busy = false;
+  private staging: Buffer | undefined;
+  private unsynced: OpenFile | undefined;
+  private dismissExitTask: (() => void) | undefined;
+
+  /** @param onIdle Called when a background write has finished, well or badly. */
+  constructor(
+    private readonly store: Store,
+    readonly destination: Destination,
+    maxBytes: number,
+    private readonly onIdle: () => void,
+  ) {
+    this.saved = store.end;
+    this.batchBytes = Math.min(MAX_BATCH, Math.max(MIN_BATCH, Math.floor(maxBytes / 4)));
+  }
+
+  /** Starts the next batch, unless one is under way. It throws if the destination has no room. */
+  flush(): void {
+    if (this.failure || this.saved >= this.store.end) return;
+    // process.exit() does not wait for background writes.
+    if (this.destination.durable) this.dismissExitTask ??= onThreadExit(() => this.stop());
+    if (this.busy) return;
+    this.writeBatch((file, batch, filePosition, end) => {
+      this.busy = true;
+      file.write(batch, filePosition, (error) => this.finishWrite(error, end));
+    });
+  }
+
+  /** Blocks until everything below `offset` is saved, or a write fails. */
+  flushSync(offset: number): void {
+    while (!this.failure && this.saved < offset) {
+      this.writeBatch((file, batch, filePosition, end) => {
+        file.writeSync(batch, filePosition);
+        this.noteSaved(end);
+      });
+    }
+  }
+
+  /** At the end of the stream: says whether the files are complete, and otherwise works towards that. */
+  finish(now: boolean): boolean {
+    if (this.destination.durable) {
+      if (now) this.flushSync(this.store.end);
+      else this.flush();
+      if (now || !this.busy) this.syncToDisk(now);
+    }
+    if (this.busy && !now) return false;
+    this.staging = undefined;
+    return true;
+  }
+
+  /** When the stream is cut short: a durable file still gets all that was stored. */
+  stop(): void {
+    if (this.destination.durable) this.flushSync(this.store.end);
+    this.staging = undefined;
+  }
+
+  free(offset: number): void {
+    this.saved = Math.max(this.saved, offset);
+    this.destination.free(offset);
+  }
+
+  private writeBatch(
+    write: (file: OpenFile, batch: Buffer, filePosition: number, end: number) => void,
+  ): void {
+    const start = this.saved;
+    try {
+      const wanted = Math.min(this.batchBytes, this.store.end - start);
+      const { file, filePosition, count } = this.destination.place(start, wanted);
+      const batch = this.stage(count);
+      this.store.rope.copy(start, batch, 0, count, { chunk: 0 });
+      this.unsynced = file;
+      write(file, batch, filePosition, start + count);
+    } catch (error) {
+      const failure = this.destination.explain(error);
+      // A full spill file may have room again later.
+      if ('limit' in failure) throw failure;
+      this.fail(failure);
+    }
+  }
+
+  private stage(count: number): Buffer {
+    if (this.busy || !this.staging || this.staging.length < count)
+      this.staging = Buffer.allocUnsafeSlow(count);
+    return this.staging.subarray(0, count);
+  }
+
+  private syncToDisk(now: boolean): void {
+    const file = this.unsynced;
+    if (!file || this.failure) return;
+    this.unsynced = undefined;
+    // EINVAL: a device such as /dev/null has nothing to sync.
+    const report = (error: unknown): void => {
+      if (error && (error as NodeJS.ErrnoException).code !== 'EINVAL') this.fail(error);
+    };
+    if (now) {
+      try {
+        fs.fdatasyncSync(file.fd);
+      } catch (error) {
+        report(error);
+      }
+      return;
+    }
+    this.busy = true;
+    file.sync((error) => {
+      report(error);
+      this.finishWrite(null, this.saved);
+    });
+  }
+
+  private finishWrite(error: Error | null, end: number): void {
+    this.busy = false;
+    if (error) this.fail(error);
+    else this.noteSaved(end);
+    this.onIdle();
+  }
+
+  private noteSaved(end: number): void {
+    if (end <= this.saved) return;
+    this.saved = end;
+    this.destination.written(end);
+    if (end === this.store.end) this.forgetExit();
+  }
+
+  private fail(cause: unknown): void {
+    this.failure ??= this.destination.explain(cause);
+    this.forgetExit();
+  }
+
+  private forgetExit(): void {
+    this.dismissExitTask?.();
+    this.dismissExitTask = undefined;
+  }
+}

@@ -1,0 +1,169 @@
+import { markAsUntransferable } from 'node:worker_threads';
+import { copyBytes } from '../copy.js';
+import { chunkSize, type Growth } from './growth.js';
+import type { Bookmark, Rope } from './rope.js';
+
+/** Touching fresh memory costs more than anything else, so a stable chunk of this size is kept as it is. */
+const KEEP_FROM = 16 * 1024;
+const EMPTY: Buffer = Buffer.alloc(0);
+
+export interface RopeShape {
+  readonly growth: Growth;
+  readonly recordSize: number;
+  /** The size of the first chunk, or 0 to leave it to `growth`. */
+  readonly lengthHint: number;
+}
+
+/** Memory that views are lent from. A borrower's transfer list must not be able to detach it. */
+export function allocateLendable(size: number): Buffer {
+  const bytes = Buffer.allocUnsafeSlow(size);
+  markAsUntransferable(bytes.buffer);
+  return bytes;
+}
+
+/** A rope in ordinary memory. It never reuses a chunk, so lent views stay valid until they are collected. */
+export class LocalRope implements Rope {
+  readonly recycles = false;
+
+  // Chunk `i` holds the stream from `starts[i]` up to `starts[i + 1]`. It may be longer than that.
+  private readonly chunks: Buffer[] = [];
+  private readonly starts: number[];
+  private firstHeld = 0;
+
+  // Small writes go to `pack` at `packed`. While `packing`, the last chunk ends there and grows with them.
+  private pack = EMPTY;
+  private packed = 0;
+  private packing = false;
+  private packs = 0;
+
+  constructor(
+    start: number,
+    private readonly shape: RopeShape,
+  ) {
+    this.starts = [start];
+  }
+
+  /** The memory that the next bytes will be packed into. Appending a prefix of it copies nothing. */
+  space(): Buffer {
+    if (this.packed === this.pack.length) this.startPack();
+    return this.pack.subarray(this.packed);
+  }
+
+  append(bytes: Uint8Array, stable: boolean): void {
+    if (stable && this.isWorthKeeping(bytes)) this.keep(bytes);
+    else if (bytes.buffer === this.pack.buffer && bytes.byteOffset === this.packed) this.extend(bytes.length);
+    else this.copyIn(bytes);
+  }
+
+  free(offset: number): void {
+    const { chunks, starts } = this;
+    const closed = chunks.length - (this.packing ? 1 : 0);
+    while (this.firstHeld < closed && starts[this.firstHeld + 1] <= offset) chunks[this.firstHeld++] = EMPTY;
+    if (this.firstHeld > 32 && this.firstHeld * 2 > chunks.length) {
+      chunks.splice(0, this.firstHeld);
+      starts.splice(0, this.firstHeld);
+      this.firstHeld = 0;
+    }
+  }
+
+  copy(position: number, target: Uint8Array, to: number, count: number, bookmark: Bookmark): void {
+    for (let done = 0; done < count; ) {
+      const at = position + done;
+      const index = this.find(at, bookmark);
+      const size = Math.min(count - done, this.starts[index + 1] - at);
+      copyBytes(target, to + done, this.chunks[index], at - this.starts[index], size, false);
+      done += size;
+    }
+  }
+
+  view(position: number, max: number, bookmark: Bookmark): Buffer {
+    const index = this.find(position, bookmark);
+    const chunk = this.chunks[index];
+    const from = position - this.starts[index];
+    const size = Math.min(max, this.starts[index + 1] - position);
+    return size === chunk.length ? chunk : chunk.subarray(from, from + size);
+  }
+
+  whole(length: number): Buffer | undefined {
+    if (this.chunks.length === 0 || this.starts[1] < length) return undefined;
+    const [chunk] = this.chunks;
+    // A chunk sized by a hint that was far too high is better let go.
+    return chunk.length > 2 * length + 4096 ? undefined : chunk.subarray(0, length);
+  }
+
+  private get end(): number {
+    return this.starts[this.chunks.length];
+  }
+
+  private isWorthKeeping(bytes: Uint8Array): boolean {
+    const { lengthHint } = this.shape;
+    // Up to the hint, bytes belong in the one chunk that finalising will keep.
+    if (this.end < lengthHint && bytes.length < lengthHint) return false;
+    const { buffer } = bytes;
+    return bytes.length >= KEEP_FROM && buffer instanceof ArrayBuffer && !buffer.resizable;
+  }
+
+  private keep(bytes: Uint8Array): void {
+    markAsUntransferable(bytes.buffer);
+    this.starts.push(this.end + bytes.length);
+    this.chunks.push(
+      Buffer.isBuffer(bytes) ? bytes : Buffer.from(bytes.buffer, bytes.byteOffset, bytes.length),
+    );
+    this.packing = false;
+  }
+
+  private copyIn(bytes: Uint8Array): void {
+    for (let done = 0; done < bytes.length; ) {
+      if (this.packed === this.pack.length) this.startPack();
+      const size = Math.min(bytes.length - done, this.pack.length - this.packed);
+      copyBytes(this.pack, this.packed, bytes, done, size, false);
+      this.extend(size);
+      done += size;
+    }
+  }
+
+  private extend(size: number): void {
+    if (!this.packing) {
+      this.starts.push(this.end);
+      this.chunks.push(this.pack.subarray(this.packed));
+      this.packing = true;
+    }
+    this.starts[this.chunks.length] += size;
+    this.packed += size;
+  }
+
+  private startPack(): void {
+    const { growth, recordSize } = this.shape;
+    const size = chunkSize(growth, this.packs++);
+    this.pack = this.hintedPack() ?? allocateLendable(Math.max(recordSize, size - (size % recordSize)));
+    this.packed = 0;
+    this.packing = false;
+  }
+
+  // The system commits the pages of a large allocation only as they are written.
+  private hintedPack(): Buffer | undefined {
+    if (this.end > 0 || this.shape.lengthHint === 0) return undefined;
+    try {
+      return allocateLendable(this.shape.lengthHint);
+    } catch {
+      return undefined;
+    }
+  }
+
+  private find(position: number, bookmark: Bookmark): number {
+    const { starts } = this;
+    let low = bookmark.chunk;
+    let high = this.chunks.length - 1;
+    if (low <= high && starts[low] <= position) {
+      if (position < starts[low + 1]) return low;
+      if (position < starts[low + 2]) return ++bookmark.chunk;
+    }
+    for (low = this.firstHeld; low < high; ) {
+      const middle = (low + high + 1) >>> 1;
+      if (starts[middle] <= position) low = middle;
+      else high = middle - 1;
+    }
+    bookmark.chunk = low;
+    return low;
+  }
+}

@@ -1,0 +1,64 @@
+import fs from 'node:fs';
+
+type Done = (error: Error | null) => void;
+
+/** A descriptor that stays open under its own writes, so that they cannot land in a file that reuses it. */
+export class OpenFile {
+  private busy = 0;
+  private closeLater: (() => void) | undefined;
+  private closed = false;
+
+  constructor(readonly fd: number) {}
+
+  // A short write has no error of its own. Writing the rest brings out the cause, such as a full disk.
+  write(bytes: Buffer, position: number, done: Done): void {
+    this.busy++;
+    fs.write(this.fd, bytes, 0, bytes.length, position, (error, count) => {
+      const unfinished = !error && count < bytes.length;
+      if (unfinished && count > 0) this.write(bytes.subarray(count), position + count, done);
+      this.release();
+      if (!unfinished) done(error);
+      else if (count === 0) done(nothingWrittenError());
+    });
+  }
+
+  writeSync(bytes: Buffer, position: number): void {
+    for (let done = 0; done < bytes.length; ) {
+      const count = fs.writeSync(this.fd, bytes, done, bytes.length - done, position + done);
+      if (count === 0) throw nothingWrittenError();
+      done += count;
+    }
+  }
+
+  /** Waits for the data to reach the disk. */
+  sync(done: Done): void {
+    this.busy++;
+    fs.fdatasync(this.fd, (error) => {
+      this.release();
+      done(error);
+    });
+  }
+
+  /** @param inBackground For a deleted file, whose closing has to give back all its blocks. */
+  close(inBackground = false): void {
+    if (this.closed) return;
+    this.closed = true;
+    // What a failed close could report, a failed write or sync has reported already.
+    const close = (): void => fs.close(this.fd, () => {});
+    if (this.busy > 0) this.closeLater = close;
+    else if (inBackground) close();
+    else {
+      try {
+        fs.closeSync(this.fd);
+      } catch {}
+    }
+  }
+
+  private release(): void {
+    if (--this.busy === 0) this.closeLater?.();
+  }
+}
+
+function nothingWrittenError(): Error {
+  return new Error('the system accepted no more bytes');
+}

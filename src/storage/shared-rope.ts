@@ -1,0 +1,162 @@
+import { totalmem } from 'node:os';
+import { copyBytes } from '../copy.js';
+import { CatcherError } from '../errors.js';
+import { Words } from '../threads/words.js';
+import type { Rope } from './rope.js';
+
+/** The most that Node 20 reserves for one growable buffer. */
+const SEGMENT = 2 ** 32;
+const MAX_PAGE = 256 * 1024;
+const MAX_GROWTH = 64 * 1024 * 1024;
+const MAX_COPIED_VIEW = 64 * 1024;
+
+/** All that another thread needs to read a shared rope. */
+export interface RopeMemory {
+  /** Reserved address space, which is committed as it grows. Every thread sees growth without a message. */
+  readonly segments: SharedArrayBuffer[];
+  readonly pageSize: number;
+  /** For a rope that recycles: a ring that gives each page of the stream its page of memory. */
+  readonly pageTable: SharedArrayBuffer | undefined;
+}
+
+/**
+ * A rope in shared memory, which can grow but never shrink. If nothing is ever freed, each byte lies at its
+ * stream offset. Otherwise freed pages are used again, the warmest first, so that memory follows the most that
+ * was ever held at once.
+ */
+export class SharedRope implements Rope {
+  readonly recycles: boolean;
+  private readonly pageSize: number;
+  private readonly pageTable: Words | undefined;
+  private readonly tableLength: number;
+  private readonly views: Buffer[];
+  /** Shared memory puts no pressure on the collector. Untouched ordinary memory of the same size does. */
+  private readonly ballast: Buffer[] = [];
+
+  // The owner's bookkeeping. Stream pages from `firstPage` up to `nextPage` have memory.
+  private firstPage: number;
+  private nextPage: number;
+  private readonly freePages: number[] = [];
+  private pagesMade = 0;
+
+  /** @param end Where the next appended byte goes. */
+  constructor(
+    readonly memory: RopeMemory,
+    private end = 0,
+  ) {
+    this.recycles = memory.pageTable !== undefined;
+    this.pageSize = memory.pageSize;
+    this.pageTable = memory.pageTable && new Words(memory.pageTable);
+    this.tableLength = (memory.pageTable?.byteLength ?? 0) / 4;
+    this.views = memory.segments.map((segment) => Buffer.from(segment, 0, 0));
+    this.firstPage = Math.floor(end / this.pageSize);
+    this.nextPage = this.firstPage;
+  }
+
+  /** An empty rope at stream offset `start` that can hold `capacity` bytes at a time. */
+  static create(start: number, capacity: number, recycles: boolean): SharedRope {
+    let size = Math.min(capacity, totalmem());
+    let pageSize = SEGMENT;
+    let pageTable: SharedArrayBuffer | undefined;
+    if (recycles) {
+      pageSize = Math.min(MAX_PAGE, 2 ** Math.max(6, Math.floor(Math.log2(size / 16))));
+      // What is held may start and end inside a page, and the table's length must be even.
+      const pages = 2 * Math.ceil(size / pageSize / 2) + 2;
+      pageTable = new SharedArrayBuffer(pages * 4);
+      size = pages * pageSize;
+    }
+    const segments: SharedArrayBuffer[] = [];
+    for (let left = size; left > 0; left -= SEGMENT) {
+      segments.push(new SharedArrayBuffer(0, { maxByteLength: Math.min(left, SEGMENT) }));
+    }
+    return new SharedRope({ segments, pageSize, pageTable }, start);
+  }
+
+  append(bytes: Uint8Array): void {
+    for (let done = 0; done < bytes.length; ) {
+      if (this.pageTable && this.end >= this.nextPage * this.pageSize) this.addPage(this.pageTable);
+      const size = Math.min(bytes.length - done, this.pageSize - (this.end % this.pageSize));
+      const address = this.address(this.end);
+      this.commit(address, size);
+      copyBytes(this.segment(address, size), address % SEGMENT, bytes, done, size, true);
+      this.end += size;
+      done += size;
+    }
+  }
+
+  free(offset: number): void {
+    while (this.pageTable && (this.firstPage + 1) * this.pageSize <= offset) {
+      this.freePages.push(this.pageTable.load(this.firstPage++ % this.tableLength));
+    }
+  }
+
+  copy(position: number, target: Uint8Array, to: number, count: number): void {
+    for (let done = 0; done < count; ) {
+      const at = position + done;
+      const size = Math.min(count - done, this.pageSize - remainder(at, this.pageSize));
+      const address = this.address(at);
+      copyBytes(target, to + done, this.segment(address, size), remainder(address, SEGMENT), size, true);
+      done += size;
+    }
+  }
+
+  view(position: number, max: number): Buffer {
+    if (this.recycles) {
+      const copy = Buffer.allocUnsafe(Math.min(max, MAX_COPIED_VIEW));
+      this.copy(position, copy, 0, copy.length);
+      return copy;
+    }
+    const from = remainder(position, SEGMENT);
+    const size = Math.min(max, SEGMENT - from);
+    return this.segment(position, size).subarray(from, from + size);
+  }
+
+  // With nothing freed, pages were made in stream order.
+  whole(length: number): Buffer | undefined {
+    return length <= SEGMENT ? this.segment(0, length).subarray(0, length) : undefined;
+  }
+
+  private address(position: number): number {
+    if (!this.pageTable) return position;
+    const page = Math.floor(position / this.pageSize);
+    return (this.pageTable.load(page % this.tableLength) - page) * this.pageSize + position;
+  }
+
+  /** A view of the segment that `address` lies in, renewed if the segment has outgrown it. */
+  private segment(address: number, size: number): Buffer {
+    const index = Math.floor(address / SEGMENT);
+    const view = this.views[index];
+    if (address - index * SEGMENT + size <= view.length) return view;
+    const segment = this.memory.segments[index];
+    const { byteLength } = segment;
+    this.ballast.push(Buffer.allocUnsafeSlow(byteLength - view.length));
+    this.views[index] = Buffer.from(segment, 0, byteLength);
+    return this.views[index];
+  }
+
+  private addPage(pageTable: Words): void {
+    const page = this.freePages.pop() ?? this.pagesMade++;
+    // An overtaken reader may follow this entry to any part of the page, so all of it must exist.
+    this.commit(page * this.pageSize, this.pageSize);
+    pageTable.store(this.nextPage++ % this.tableLength, page);
+  }
+
+  private commit(address: number, size: number): void {
+    const index = Math.floor(address / SEGMENT);
+    const needed = address - index * SEGMENT + size;
+    if (needed <= this.views[index]?.length) return;
+    const segment = this.memory.segments[index];
+    if (!segment || needed > segment.maxByteLength) {
+      const message = 'The stream is larger than the memory of this machine. Set maxBytes and whenFull.';
+      throw new CatcherError('ERR_FULL', message, { limit: totalmem() });
+    }
+    const { byteLength, maxByteLength } = segment;
+    if (needed <= byteLength) return;
+    segment.grow(Math.min(maxByteLength, Math.max(needed, byteLength + Math.min(byteLength, MAX_GROWTH))));
+  }
+}
+
+// `%` on numbers past 31 bits is a library call; with a power of two, this is exact and stays inline.
+function remainder(value: number, powerOfTwo: number): number {
+  return value - Math.floor(value / powerOfTwo) * powerOfTwo;
+}

@@ -1,0 +1,97 @@
+import { randomUUID } from 'node:crypto';
+import fs from 'node:fs';
+import { join } from 'node:path';
+import { CatcherError } from '../errors.js';
+import type { Destination, Placement } from './destination.js';
+import { FileTable } from './file-table.js';
+import { OpenFile } from './open-file.js';
+import { storageError } from './storage-error.js';
+
+const MAX_FILES = 128;
+const MIN_FILE_BYTES = 1024 * 1024;
+/** Closing a deleted file of this size takes milliseconds. */
+const SLOW_CLOSE_BYTES = 16 * 1024 * 1024;
+
+interface Part {
+  readonly file: OpenFile;
+  readonly start: number;
+  /** Past the last byte placed in it. */
+  end: number;
+  /** Where the next part should take over. */
+  readonly limit: number;
+}
+
+/**
+ * Temp files that have no name, so that they go with the process however it ends. Node cannot punch holes in a
+ * file, so a stream whose bytes are freed is spread over several, each closed once it is passed. Each is an
+ * eighth of what is on disk, which bounds both the waste and the number of descriptors.
+ */
+export class SpillFiles implements Destination {
+  readonly durable = false;
+  readonly table: FileTable;
+  private readonly parts: Part[] = [];
+  private end = 0;
+
+  constructor(
+    private readonly directory: string,
+    private readonly maxDiskBytes: number,
+    frees: boolean,
+  ) {
+    this.table = FileTable.create(frees ? MAX_FILES : 1);
+  }
+
+  place(start: number, count: number): Placement {
+    const onDisk = start - (this.parts[0]?.start ?? start);
+    if (onDisk >= this.maxDiskBytes) {
+      const message = `The spill file is full at ${this.maxDiskBytes} bytes. Raise maxDiskBytes.`;
+      throw new CatcherError('ERR_FULL', message, { limit: this.maxDiskBytes });
+    }
+    let part = this.parts.at(-1);
+    if (!part || (start >= Math.max(part.limit, part.end) && this.parts.length < this.table.capacity)) {
+      part = this.addPart(start, onDisk);
+    }
+    const partRoom = start < part.limit ? part.limit - start : Infinity;
+    const placed = Math.min(count, this.maxDiskBytes - onDisk, partRoom);
+    part.end = Math.max(part.end, start + placed);
+    return { file: part.file, filePosition: start - part.start, count: placed };
+  }
+
+  written(end: number): void {
+    this.end = end;
+    this.table.diskBytes = Math.max(0, end - (this.parts[0]?.start ?? end));
+  }
+
+  free(offset: number): void {
+    while (this.parts.length > 0 && this.parts[0].end <= offset) {
+      const { file, start, end } = this.parts.shift() as Part;
+      this.table.removeOldest();
+      file.close(end - start >= SLOW_CLOSE_BYTES);
+    }
+    this.written(this.end);
+  }
+
+  explain(cause: unknown): Error {
+    const remedy = 'Make room there, or set spillDirectory to a writable directory.';
+    return storageError(`spill to ${this.directory}`, cause, remedy);
+  }
+
+  close(): void {
+    this.free(Infinity);
+  }
+
+  private addPart(start: number, onDisk: number): Part {
+    const path = join(this.directory, `bytecatcher-${randomUUID()}`);
+    const file = new OpenFile(fs.openSync(path, 'wx+', 0o600));
+    try {
+      fs.unlinkSync(path);
+      this.table.add(file.fd, start);
+    } catch (error) {
+      file.close();
+      throw error;
+    }
+    const size = Math.ceil(Math.min(Math.max(MIN_FILE_BYTES, onDisk / 8), this.maxDiskBytes / 8));
+    const part = { file, start, end: start, limit: this.table.capacity > 1 ? start + size : Infinity };
+    this.parts.push(part);
+    return part;
+  }
+}

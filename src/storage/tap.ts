@@ -1,0 +1,125 @@
+import { copyBytes } from '../copy.js';
+import { fence } from '../threads/words.js';
+import type { Bookmark } from './rope.js';
+import type { Store } from './store.js';
+
+/** The bytes are on their way from a file. */
+export const LOADING = 0;
+/** The bytes are no longer held. */
+export const GONE = -1;
+export type Miss = typeof LOADING | typeof GONE;
+
+const NO_BLOCK: Buffer = Buffer.alloc(0);
+
+/** One reader's way into the store, wherever the bytes are. It takes no lock. */
+export class Tap implements Bookmark {
+  chunk = 0;
+  /** Read files with blocking calls, instead of answering `LOADING`. */
+  blocking = false;
+
+  private block = NO_BLOCK;
+  private blockStart = 0;
+  private loading = false;
+  private failure: { error: unknown; position: number } | undefined;
+
+  /** @param onLoaded Called when it is worth asking again after `LOADING`. */
+  constructor(
+    private readonly store: Store,
+    private readonly onLoaded: () => void,
+  ) {}
+
+  /**
+   * Copies from 1 to `count` bytes and returns how many, or a `Miss`. The reader may go on to read up to
+   * `horizon`, and all below it is published.
+   */
+  copy(position: number, target: Uint8Array, to: number, count: number, horizon: number): number {
+    const { store } = this;
+    if (store.backing) {
+      copyBytes(target, to, store.backing, position, count, store.backingIsShared);
+      return count;
+    }
+    if (position >= store.memoryStart) {
+      store.rope.copy(position, target, to, count, this);
+      if (this.wasIntact(position)) return count;
+    }
+    const bytes = this.fromFile(position, count, horizon);
+    if (typeof bytes === 'number') return bytes;
+    copyBytes(target, to, bytes, 0, bytes.length, false);
+    return bytes.length;
+  }
+
+  /** From 1 to `max` bytes that will never change. */
+  view(position: number, max: number, horizon: number): Buffer | Miss {
+    const { store } = this;
+    if (store.rope.recycles && !store.backing) store.adoptIfFinalized();
+    if (store.backing) return store.backing.subarray(position, position + max);
+    if (position >= store.memoryStart) {
+      const view = store.rope.view(position, max, this);
+      if (this.wasIntact(position)) return view;
+    }
+    return this.fromFile(position, max, horizon);
+  }
+
+  drop(): void {
+    this.block = NO_BLOCK;
+  }
+
+  // The counterpart of `Store.evict`, which raises the bound before the memory is written again.
+  private wasIntact(position: number): boolean {
+    if (!this.store.rope.recycles) return true;
+    fence();
+    return position >= this.store.memoryStart;
+  }
+
+  private fromFile(position: number, max: number, horizon: number): Buffer | Miss {
+    const { store } = this;
+    const size = Math.min(horizon, store.memoryStart) - position;
+    if (!store.files || position < store.floor) return GONE;
+    if (position < this.blockStart || position >= this.blockStart + this.block.length) {
+      if (this.blocking) {
+        try {
+          this.accept(position, store.files.readSync(position, size));
+        } catch (error) {
+          this.failure = { error, position };
+        }
+        if (position < store.floor) return GONE;
+      }
+      this.reportFailure(position);
+      if (!this.blocking) return this.load(position, size);
+    }
+    const from = position - this.blockStart;
+    return this.block.subarray(from, Math.min(this.block.length, from + max));
+  }
+
+  private load(position: number, size: number): Miss {
+    if (this.loading) return LOADING;
+    this.loading = true;
+    this.store.files
+      ?.read(position, size)
+      .then(
+        (block) => this.accept(position, block),
+        (error) => {
+          this.failure = { error, position };
+        },
+      )
+      .then(() => {
+        this.loading = false;
+        this.onLoaded();
+      });
+    return LOADING;
+  }
+
+  // A file is closed only after the floor has passed it, so a read from above the floor met the right file.
+  private accept(position: number, block: Buffer): void {
+    if (position < this.store.floor) return;
+    this.block = block;
+    this.blockStart = position;
+    this.failure = undefined;
+  }
+
+  private reportFailure(position: number): void {
+    const { failure } = this;
+    this.failure = undefined;
+    if (failure?.position === position) throw failure.error;
+  }
+}
