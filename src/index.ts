@@ -1,1 +1,11 @@
+export type { LineOptions } from './adapters/lines.js';
+export type { TextOptions } from './adapters/text.js';
+export { Catcher, type CatcherStats } from './catcher/catcher.js';
+export type { Cursor, CursorOptions } from './catcher/cursor.js';
+export type { CatcherOptions } from './catcher/options.js';
+export type { CatcherHandle } from './catcher/sharing.js';
+export type { Writer } from './catcher/writer.js';
 export { CatcherError, type CatcherErrorCode } from './errors.js';
+export type { Source } from './sources/source.js';
+export type { Transform } from './sources/transform.js';
+export type { AsyncOptions, SyncOptions } from './threads/call-queue.js';

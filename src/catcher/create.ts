@@ -1,0 +1,60 @@
+import type { OpenFeed } from '../sources/feed.js';
+import { transformed } from '../sources/transform.js';
+import type { Destination } from '../storage/destination.js';
+import { DurableFile } from '../storage/durable-file.js';
+import { Flusher } from '../storage/flusher.js';
+import { LocalRope } from '../storage/local-rope.js';
+import { SpillFiles } from '../storage/spill-files.js';
+import { emptyRope } from '../storage/store.js';
+import { Core } from './core.js';
+import { Filler } from './filler.js';
+import { type ExistingFile, Follower } from './follower.js';
+import { Intake } from './intake.js';
+import { resolveSettings, type Settings } from './options.js';
+import { Owner } from './owner.js';
+
+export interface FilledStream {
+  readonly core: Core;
+  readonly owner: Owner;
+  readonly intake: Intake;
+}
+
+/** Puts together a stream that is filled from a source or, if `pushed`, by a writer. */
+export function createFilled(openSource: OpenFeed, settings: Settings, pushed: boolean): FilledStream {
+  const { policy, transform } = settings;
+  const destination = openDestination(settings);
+  const start = destination instanceof DurableFile ? destination.initialSize : 0;
+  const core = Core.create(policy, new LocalRope(start, settings.shape), destination?.table);
+  core.store.extendOnDisk(start);
+  const flusher =
+    destination && new Flusher(core.store, destination, policy.maxBytes, () => core.chores.ring());
+  const intake = new Intake(core, flusher);
+  intake.publish();
+  const openFeed = transform ? transformed(openSource, transform) : openSource;
+  const owner = new Owner(core, settings, destination, (self) => {
+    const hooks = { step: () => self.step(false), beforeEnd: () => self.shareState() };
+    return new Filler(core, intake, openFeed, pushed, hooks);
+  });
+  return { core, owner, intake };
+}
+
+/** Puts together a stream that is a file. */
+export function createInPlace(file: ExistingFile, follow: boolean): Core {
+  const defaults = resolveSettings(undefined, false);
+  const settings: Settings = { ...defaults, policy: { ...defaults.policy, whenFull: 'spill' } };
+  const core = Core.create(settings.policy, emptyRope(), file.table);
+  new Owner(core, settings, file, () => new Follower(core, file, follow), follow);
+  return core;
+}
+
+function openDestination({
+  file,
+  append,
+  policy,
+  spillDirectory,
+  maxDiskBytes,
+}: Settings): Destination | undefined {
+  if (file) return new DurableFile(file, append);
+  if (policy.whenFull !== 'spill') return undefined;
+  return new SpillFiles(spillDirectory, maxDiskBytes, policy.retain === 'unread');
+}

@@ -1,0 +1,96 @@
+import type { Readable } from 'node:stream';
+import type { ReadableStream } from 'node:stream/web';
+import type { LineOptions } from '../adapters/lines.js';
+import type { ReadableOptions } from '../adapters/node-stream.js';
+import type { TextOptions } from '../adapters/text.js';
+import type { AsyncOptions, SyncOptions } from '../threads/call-queue.js';
+import type { SeekOrigin } from './seek.js';
+
+export interface CursorOptions {
+  /** Where to start; it may lie ahead. `'now'` is the current length. Default: 0. */
+  start?: number | 'oldest' | 'now' | undefined;
+  /** End after this many bytes. */
+  length?: number | undefined;
+  /** Aborting closes the cursor. */
+  signal?: AbortSignal | undefined;
+  /** Makes the cursor lossy: when the buffer is full, it is skipped ahead, and told by how many bytes. */
+  onLoss?: ((bytes: number) => void) | undefined;
+}
+
+export interface ReadUntilOptions {
+  /** The longest result, with its delimiter. Default: 64 MiB. */
+  maxBytes?: number | undefined;
+}
+
+/**
+ * One reader of a catcher, for use in one thread.
+ *
+ * - `x()` returns a promise, `xSync()` blocks the thread, and `tryX()` gives `undefined` instead of waiting.
+ *   Calls that overlap settle in call order. One that is aborted or times out consumes nothing.
+ * - After a failure, a cursor gets every stored byte and then the error.
+ * - `readChunk`, iteration and `toReadable` lend views, which never change and must not be written to. Every
+ *   other `Buffer` is the caller's own.
+ * - Iteration, `bytes`, `text`, `lines`, `toReadable` and `toWebStream` close the cursor when they finish, fail
+ *   or are given up.
+ *
+ * @example
+ * using cursor = catcher.cursor();
+ * const header = await cursor.readExactly(8);
+ * await cursor.seek(-256, 'end');
+ */
+export interface Cursor extends AsyncIterable<Buffer>, Disposable {
+  /** The stream offset of the next byte. It stays readable after closing. */
+  readonly position: number;
+  /** How many bytes can be read without waiting for the source. */
+  readonly available: number;
+
+  /** Copies at least 1 byte into `into` and gives the count, or 0 at the end. */
+  read(into: Uint8Array, options?: AsyncOptions): Promise<number>;
+  readSync(into: Uint8Array, options?: SyncOptions): number;
+  tryRead(into: Uint8Array): number | undefined;
+
+  /** Lends the next bytes, or gives `null` at the end. */
+  readChunk(options?: AsyncOptions): Promise<Buffer | null>;
+  readChunkSync(options?: SyncOptions): Buffer | null;
+  tryReadChunk(): Buffer | null | undefined;
+
+  /** Exactly `length` bytes, or `ERR_UNEXPECTED_END` with the position unchanged. */
+  readExactly(length: number, options?: AsyncOptions): Promise<Buffer>;
+  readExactlySync(length: number, options?: SyncOptions): Buffer;
+
+  /** Up to and including `delimiter` (UTF-8 if a string). A failure leaves the position unchanged. */
+  readUntil(delimiter: string | Uint8Array, options?: ReadUntilOptions & AsyncOptions): Promise<Buffer>;
+  readUntilSync(delimiter: string | Uint8Array, options?: ReadUntilOptions & SyncOptions): Buffer;
+
+  /** The next `length` bytes, without moving. It is short only at the end. */
+  peek(length: number, options?: AsyncOptions): Promise<Buffer>;
+  peekSync(length: number, options?: SyncOptions): Buffer;
+
+  /** Waits until the target is stored, stops at the end, and gives the new position. */
+  seek(offset: number, from?: SeekOrigin, options?: AsyncOptions): Promise<number>;
+  seek(offset: number, options: AsyncOptions): Promise<number>;
+  seekSync(offset: number, from?: SeekOrigin, options?: SyncOptions): number;
+  seekSync(offset: number, options: SyncOptions): number;
+
+  /** Gives the number of bytes skipped, which is short only at the end. */
+  skip(length: number, options?: AsyncOptions): Promise<number>;
+  skipSync(length: number, options?: SyncOptions): number;
+
+  /** An independent cursor with the same position, end and `onLoss`. */
+  clone(): Cursor;
+
+  /** All the remaining bytes. */
+  bytes(options?: AsyncOptions): Promise<Buffer>;
+  /** All the remaining bytes, decoded. */
+  text(options?: TextOptions & AsyncOptions): Promise<string>;
+  /** Each line without its LF, CRLF or CR, as soon as that arrives. */
+  lines(options?: LineOptions & AsyncOptions): AsyncIterableIterator<string>;
+  toReadable(options?: ReadableOptions): Readable;
+  /** A byte stream, so BYOB readers work. */
+  toWebStream(): ReadableStream<Uint8Array>;
+
+  [Symbol.asyncIterator](): AsyncIterableIterator<Buffer>;
+
+  /** Rejects the waiting calls, and stops holding bytes back. */
+  close(): void;
+}

@@ -1,0 +1,349 @@
+import { threadId } from 'node:worker_threads';
+import type { Bell } from '../threads/bell.js';
+import type { LengthIndex } from '../threads/length-index.js';
+import { IDLE, PAYLOAD, ReaderTable, roleOf, Slot } from '../threads/reader-table.js';
+import { Words } from '../threads/words.js';
+import type { Policy } from './options.js';
+
+export const CURSOR = 1;
+/** The place of a handle that has not opened a cursor yet. */
+export const PLACE = 2;
+/** Keeps bytes for a call such as `readAt`, but does not count as having read those before it. */
+export const PIN = 3;
+export const EVICTED = 4;
+
+// A slot's payload.
+const POSITION = PAYLOAD;
+const SPARE = PAYLOAD + 2;
+const THREAD = PAYLOAD + 4;
+const SEAT = PAYLOAD + 5;
+const SEAT_STATUS = PAYLOAD + 6;
+
+// In the control block.
+const OLDEST = 0;
+const AWAITED = 2;
+const RESTING = 4;
+const UNTIDY = 6;
+
+const MAX_SLOTS = 2 ** 22;
+/** Readers ask the owner to free what they have passed each time that they cross a multiple of this. */
+export const TIDY_STRIDE: number = 1024 * 1024;
+
+export interface HoldsMemory {
+  readonly slots: SharedArrayBuffer;
+  readonly seats: SharedArrayBuffer | undefined;
+}
+
+/** Names one tenancy of a slot, in any thread. */
+export interface HoldId {
+  readonly index: number;
+  readonly status: number;
+  readonly holder: number;
+}
+
+export interface Blocker extends HoldId {
+  readonly position: number;
+  /** Only this thread can move it. */
+  readonly local: boolean;
+}
+
+interface Surroundings {
+  readonly policy: Policy;
+  readonly index: LengthIndex;
+  /** Wakes the owner. */
+  readonly chores: Bell;
+  /** Wakes those that wait for a cursor to close. */
+  readonly vacancy: Bell;
+}
+
+/**
+ * Which bytes readers still need, and so which may be freed. Each reader has a slot with its position. It can
+ * *spare* the bytes up to some offset: they are kept for it while there is room, and given up when there is not.
+ *
+ * Freeing races with a reader that opens, or seeks back. The reader writes its position, revises the table and
+ * then reads `oldest`. The freeing side raises `oldest` and then reads the revision, and scans again if that
+ * has changed. So the reader is refused, or its bytes are kept.
+ */
+export class Holds {
+  static readonly WORDS = 8;
+
+  /** Positions matter only if something is freed according to them. */
+  readonly tracks: boolean;
+  readonly table: ReaderTable;
+  /** One for each open cursor, under `maxCursors`. Claiming a seat is what makes the limit exact. */
+  private readonly seats: ReaderTable | undefined;
+
+  /** The slot that stopped the last scan. It is the likeliest to stop the next. */
+  private witness = 0;
+  /** The last scan for firm needs. Until the revision changes, needs only rise. */
+  private firmRevision = -1;
+  private firmLowest = 0;
+
+  constructor(
+    private readonly words: Words,
+    private readonly at: number,
+    private readonly around: Surroundings,
+    memory?: HoldsMemory,
+  ) {
+    const { retain, whenFull, maxCursors } = around.policy;
+    const open = (shared: SharedArrayBuffer | undefined, capacity: number): ReaderTable =>
+      new ReaderTable(shared ? new Words(shared) : Words.local(ReaderTable.wordsFor(1)), capacity);
+    this.tracks = retain === 'unread' || whenFull === 'wait';
+    this.table = open(memory?.slots, MAX_SLOTS);
+    this.seats = maxCursors < MAX_SLOTS ? open(memory?.seats, maxCursors) : undefined;
+  }
+
+  share(): HoldsMemory {
+    const share = ({ words, capacity }: ReaderTable): SharedArrayBuffer =>
+      words.share(2 * ReaderTable.wordsFor(capacity));
+    return { slots: share(this.table), seats: this.seats && share(this.seats) };
+  }
+
+  get maxCursors(): number {
+    return (this.seats ?? this.table).capacity;
+  }
+
+  /** No reader is admitted below this. The store's floor follows it, and is never above it. */
+  get oldest(): number {
+    return this.words.loadWide(this.at + OLDEST);
+  }
+
+  /** The offset that the slowest reader must reach for the filler to go on, or 0 if the filler is not waiting. */
+  get awaited(): number {
+    return this.words.loadWide(this.at + AWAITED);
+  }
+
+  /** The filler sets this and then scans again. A reader stores its position and then reads this. */
+  set awaited(offset: number) {
+    this.words.storeWide(this.at + AWAITED, offset);
+  }
+
+  /** The filler is waiting for room that no cursor or handle can make. */
+  get stuck(): boolean {
+    const { awaited } = this;
+    if (awaited === 0) return false;
+    const { revision } = this.table;
+    if (this.has(CURSOR) || this.has(PLACE)) return false;
+    return this.words.loadWide(this.at + RESTING) < awaited && this.table.revision === revision;
+  }
+
+  /** Takes a slot, if there is one. The caller then checks `oldest`, to learn whether it came in time. */
+  open(role: number, holder: number, position: number, spare: number): Hold | undefined {
+    const seat = role === CURSOR ? this.seats?.claim(holder) : undefined;
+    if (role === CURSOR && this.seats && !seat) return undefined;
+    const slot = this.table.claim(holder);
+    if (!slot) {
+      seat?.free();
+      return undefined;
+    }
+    const { words } = this.table;
+    words.storeWide(slot.base + POSITION, position);
+    words.storeWide(slot.base + SPARE, spare);
+    words.store(slot.base + THREAD, role === PLACE ? -1 : threadId);
+    words.store(slot.base + SEAT, seat?.index ?? -1);
+    words.store(slot.base + SEAT_STATUS, seat?.status ?? 0);
+    slot.activate(role);
+    return new Hold(this, slot, position, spare);
+  }
+
+  /** A handle's place, in the thread that attached it. */
+  adopt({ index, holder, status }: HoldId): Hold {
+    this.table.words.cover(ReaderTable.wordsFor(index + 1));
+    return new Hold(this, new Slot(this.table, index, holder, status), 0, 0);
+  }
+
+  has(role: number): boolean {
+    const { size } = this.table;
+    for (let seen = 0; seen < size; seen++) {
+      const index = (this.witness + seen) % size;
+      if (roleOf(this.table.status(index)) !== role) continue;
+      this.witness = index;
+      return true;
+    }
+    return false;
+  }
+
+  /**
+   * Raises `oldest` as far towards `goal` as readers allow, and returns the offset below which the bytes may be
+   * freed. With `force`, what readers can spare goes too. `floor` is what has been freed already.
+   */
+  reclaim(goal: number, force: boolean, floor: number): number {
+    const { revision } = this.table;
+    const known = force && revision === this.firmRevision && goal <= this.firmLowest;
+    const mark = this.wholeRecords(known ? goal : Math.min(goal, this.lowestNeed(force, floor)));
+    if (mark <= floor) return floor;
+    this.raiseOldest(mark);
+    if (this.table.revision === revision) return mark;
+    return Math.max(floor, this.wholeRecords(Math.min(mark, this.lowestNeed(force, floor))));
+  }
+
+  /** Whether the bytes below `offset` can be freed if no reader moves, once evictions have run their course. */
+  wouldAllow(offset: number): boolean {
+    if (this.lowestNeed(true, 0) >= offset) return true;
+    const readers = this.table.count(CURSOR);
+    return this.around.policy.gracePeriod < Infinity && this.blockers(offset).length < readers;
+  }
+
+  /** Refuses new readers below `offset`, whoever still needs the bytes. */
+  raiseOldest(offset: number): void {
+    this.words.raiseWide(this.at + OLDEST, offset);
+  }
+
+  /** The cursors and handles that firmly need bytes below `offset`. */
+  blockers(offset: number): Blocker[] {
+    const { table } = this;
+    const found: Blocker[] = [];
+    for (let index = 0, size = table.size; index < size; index++) {
+      const status = table.status(index);
+      if (roleOf(status) !== CURSOR && roleOf(status) !== PLACE) continue;
+      const position = this.need(index, true);
+      if (position >= offset) continue;
+      const local = table.words.load(table.base(index) + THREAD) === threadId;
+      const holder = table.holder(index);
+      if (table.status(index) === status) found.push({ index, status, holder, position, local });
+    }
+    return found;
+  }
+
+  /** The slot stays taken until its reader notices, as the reader may still write its position there. */
+  evict(id: HoldId): void {
+    this.vacate(id, () => this.table.recast(id.index, id.status, EVICTED));
+  }
+
+  close(id: HoldId): void {
+    this.vacate(id, () => this.table.free(id.index, id.status, id.holder));
+  }
+
+  /** Closes every hold that `matches`, in whatever thread. */
+  closeWhere(matches: (role: number, holder: number) => boolean): void {
+    const { table } = this;
+    for (let index = 0, size = table.size; index < size; index++) {
+      // The status is read first: if the slot changes hands after that, it is another tenancy and stays.
+      const status = table.status(index);
+      const holder = table.holder(index);
+      if (holder !== 0 && matches(roleOf(status), holder)) this.close({ index, status, holder });
+    }
+  }
+
+  /** Frees all that was opened through a handle, however far its thread had got. */
+  release(holder: number): void {
+    this.closeWhere((_, other) => other === holder);
+    this.seats?.release(holder);
+  }
+
+  /** Tells the owner, if it cares, that a reader's need has risen from `from` to `to`. */
+  notePassed(from: number, to: number): void {
+    const { awaited } = this;
+    if (from < awaited && awaited <= to) this.around.chores.ring();
+    if (Math.floor(from / TIDY_STRIDE) === Math.floor(to / TIDY_STRIDE)) return;
+    // Shared memory cannot be given back, so there is no hurry to free it.
+    if (!this.words.shared || this.around.policy.whenFull === 'spill') this.requestTidy();
+  }
+
+  /** Whether a reader has asked, since the last call, for passed bytes to be freed. */
+  takeTidyRequest(): boolean {
+    return this.words.replace(this.at + UNTIDY, 1, 0);
+  }
+
+  requestTidy(): void {
+    if (!this.tracks) return;
+    this.words.store(this.at + UNTIDY, 1);
+    this.around.chores.ring();
+  }
+
+  private vacate({ index, status, holder }: HoldId, leave: () => boolean): void {
+    const { table } = this;
+    const base = table.base(index);
+    const position = table.words.loadWide(base + POSITION);
+    const seat = table.words.load(base + SEAT);
+    const seatStatus = table.words.load(base + SEAT_STATUS);
+    const role = table.status(index) === status ? roleOf(status) : IDLE;
+    // Before the slot goes, so that a scan that finds no reader finds where the last one stood.
+    if (role === CURSOR || role === PLACE) {
+      this.words.storeWide(this.at + RESTING, Math.min(position, this.around.index.length));
+    }
+    if (!leave()) return;
+    if (role === CURSOR && seat >= 0) this.freeSeat(seat, seatStatus, holder);
+    table.revise();
+    this.requestTidy();
+    this.around.vacancy.ring();
+  }
+
+  private freeSeat(index: number, status: number, holder: number): void {
+    this.seats?.words.cover(ReaderTable.wordsFor(index + 1));
+    this.seats?.free(index, status, holder);
+  }
+
+  private need(index: number, firm: boolean): number {
+    const { words } = this.table;
+    const base = this.table.base(index);
+    // A seek that ends stores its position and then stops sparing, so in this order no need is overstated.
+    const spare = firm ? words.loadWide(base + SPARE) : 0;
+    return Math.max(spare, words.loadWide(base + POSITION));
+  }
+
+  /** The lowest offset that a reader needs. The scan stops at the first that is at or below `floor`. */
+  private lowestNeed(firm: boolean, floor: number): number {
+    const { table } = this;
+    for (;;) {
+      const { revision, size } = table;
+      let lowest = Infinity;
+      let anyReader = false;
+      for (let seen = 0; seen < size; seen++) {
+        const index = (this.witness + seen) % size;
+        const role = roleOf(table.status(index));
+        if (role === IDLE || role === EVICTED) continue;
+        anyReader ||= role !== PIN;
+        lowest = Math.min(lowest, this.need(index, firm));
+        if (lowest > floor) continue;
+        this.witness = index;
+        return lowest;
+      }
+      if (!anyReader) lowest = Math.min(lowest, this.words.loadWide(this.at + RESTING));
+      if (table.revision !== revision) continue;
+      if (firm) {
+        this.firmRevision = revision;
+        this.firmLowest = lowest;
+      }
+      return lowest;
+    }
+  }
+
+  private wholeRecords(offset: number): number {
+    return offset - (offset % this.around.policy.recordSize);
+  }
+}
+
+/** One reader's claim on the bytes from its position on. */
+export class Hold {
+  constructor(
+    private readonly holds: Holds,
+    readonly slot: Slot,
+    private position: number,
+    private spare: number,
+  ) {}
+
+  /** After moving back, the caller checks `oldest`, as it does after opening. */
+  moveTo(position: number): void {
+    if (!this.holds.tracks) return;
+    const from = this.position;
+    this.position = position;
+    this.holds.table.words.storeWide(this.slot.base + POSITION, position);
+    if (position < from) this.holds.table.revise();
+    else this.holds.notePassed(from, position);
+  }
+
+  /** Lets a full buffer take the bytes below `offset`. */
+  spareUpTo(offset: number): void {
+    if (!this.holds.tracks || offset === this.spare) return;
+    const raised = offset > this.spare;
+    this.spare = offset;
+    this.holds.table.words.storeWide(this.slot.base + SPARE, offset);
+    if (raised) this.holds.requestTidy();
+    else this.holds.table.revise();
+  }
+
+  close(): void {
+    this.holds.close(this.slot);
+  }
+}

@@ -1,0 +1,177 @@
+import { tmpdir } from 'node:os';
+import { resolve } from 'node:path';
+import { fileURLToPath } from 'node:url';
+import {
+  abortSignal,
+  boolean,
+  type Check,
+  checkOptions,
+  count,
+  integer,
+  integerOrInfinity,
+  kind,
+  milliseconds,
+  misuse,
+  oneOf,
+} from '../checks.js';
+import { type Transform, transformOption } from '../sources/transform.js';
+import { chunkSize, defaultGrowth, type Growth, growthOption } from '../storage/growth.js';
+import type { RopeShape } from '../storage/local-rope.js';
+
+export interface CatcherOptions<State = undefined> {
+  /**
+   * Bytes pulled past the furthest demand. `Infinity` loads in the background.
+   * Default: 64 KiB; `Infinity` for a `ChildProcess` or with `file`.
+   */
+  readAhead?: number | undefined;
+  /** The sizes of the chunks that small writes are packed into. Default: doubling from 512 bytes to 256 KiB. */
+  growth?: Growth | undefined;
+  /** The expected size. A right hint makes `finalize()` free, and a wrong one only costs time. */
+  lengthHint?: number | undefined;
+  /** Finalise at the end: at once (`'inline'`), or in slices that let timers fire (`'background'`). */
+  finalize?: false | 'inline' | 'background' | undefined;
+  /** Applied once, before storing. Offsets count its output. */
+  transform?: Transform<State> | undefined;
+  /** Chunks hold whole records of this many bytes. Default: 1. */
+  recordSize?: number | undefined;
+  /** `'unread'` frees bytes once every cursor is past them. Default: `'all'`. */
+  retain?: 'all' | 'unread' | undefined;
+  /** The most bytes held in memory. Default: 2 GiB; 16 MiB with `file`, or a `whenFull` other than `'fail'`. */
+  maxBytes?: number | undefined;
+  /** What happens at `maxBytes`. Default: `'fail'`. */
+  whenFull?: 'fail' | 'wait' | 'drop-oldest' | 'spill' | undefined;
+  /** With `'wait'`: ms that a cursor or an unopened handle may hold the buffer full before `ERR_EVICTED`. */
+  gracePeriod?: number | undefined;
+  /** With `'spill'`. Default: the system's temp directory. */
+  spillDirectory?: string | URL | undefined;
+  /** With `'spill'`. Default: 64 GiB. */
+  maxDiskBytes?: number | undefined;
+  /** Also keep every byte in this file, raw. Memory is then only a cache. */
+  file?: string | URL | undefined;
+  /** Accept a `file` that is not empty, and make its content the start of the stream. */
+  append?: boolean | undefined;
+  /** The most cursors open at once, over all threads. */
+  maxCursors?: number | undefined;
+  /** Aborting fails the stream with `signal.reason`, and cancels the source. */
+  signal?: AbortSignal | undefined;
+}
+
+/** The settings that readers in every thread go by. */
+export interface Policy {
+  readonly readAhead: number;
+  readonly recordSize: number;
+  readonly retain: 'all' | 'unread';
+  /** A multiple of `recordSize`. */
+  readonly maxBytes: number;
+  /** A catcher with a file spills to it. */
+  readonly whenFull: 'fail' | 'wait' | 'drop-oldest' | 'spill';
+  readonly gracePeriod: number;
+  readonly maxCursors: number;
+}
+
+export interface Settings {
+  readonly policy: Policy;
+  readonly shape: RopeShape;
+  readonly finalize: false | 'inline' | 'background';
+  readonly transform: Transform<unknown> | undefined;
+  readonly spillDirectory: string;
+  readonly maxDiskBytes: number;
+  readonly file: string | undefined;
+  readonly append: boolean;
+  readonly signal: AbortSignal | undefined;
+}
+
+const KiB = 1024;
+const MiB = 1024 * KiB;
+const GiB = 1024 * MiB;
+
+export const pathOption: Check<string> = (value, name) => {
+  if (value instanceof URL) return fileURLToPath(value);
+  if (typeof value !== 'string' || value === '')
+    throw new TypeError(misuse(name, 'a path or a file URL', value));
+  return resolve(value);
+};
+
+const CHECKS = {
+  readAhead: integerOrInfinity(0),
+  growth: growthOption,
+  lengthHint: count,
+  finalize: kind<Settings['finalize']>(
+    "one of false, 'inline', 'background'",
+    (value) => value === false || value === 'inline' || value === 'background',
+  ),
+  transform: transformOption,
+  recordSize: integer(1, GiB),
+  retain: oneOf('all', 'unread'),
+  maxBytes: integerOrInfinity(1),
+  whenFull: oneOf('fail', 'wait', 'drop-oldest', 'spill'),
+  gracePeriod: milliseconds,
+  spillDirectory: pathOption,
+  maxDiskBytes: integerOrInfinity(1),
+  file: pathOption,
+  append: boolean,
+  maxCursors: integerOrInfinity(1),
+  signal: abortSignal,
+};
+
+type Given = ReturnType<typeof checkOptions<typeof CHECKS>>;
+
+/** @param eager The source is loaded in the background unless `readAhead` says otherwise. */
+export function resolveSettings(options: unknown, eager: boolean): Settings {
+  const given = checkOptions(options, CHECKS);
+  refuseContradictions(given);
+  const { file, recordSize = 1, retain = 'all', lengthHint = 0 } = given;
+  const whenFull = file ? 'spill' : (given.whenFull ?? 'fail');
+  const maxBytes = given.maxBytes ?? (whenFull === 'fail' ? 2 * GiB : 16 * MiB);
+  const atLeastARecord = `at least recordSize (${recordSize})`;
+  if (maxBytes < recordSize) throw new RangeError(misuse('maxBytes', atLeastARecord, maxBytes));
+  if (given.growth && chunkSize(given.growth, 0) < recordSize) {
+    const name = given.growth.kind === 'constant' ? 'growth.size' : 'growth.start';
+    throw new RangeError(misuse(name, atLeastARecord, chunkSize(given.growth, 0)));
+  }
+  return {
+    policy: {
+      readAhead: given.readAhead ?? (eager || file ? Infinity : 64 * KiB),
+      recordSize,
+      retain,
+      maxBytes: Math.floor(maxBytes / recordSize) * recordSize,
+      whenFull,
+      gracePeriod: given.gracePeriod ?? Infinity,
+      maxCursors: given.maxCursors ?? Infinity,
+    },
+    shape: {
+      growth: given.growth ?? defaultGrowth(maxBytes),
+      recordSize,
+      // One large chunk could not be freed bit by bit.
+      lengthHint: retain === 'all' && lengthHint <= maxBytes ? lengthHint : 0,
+    },
+    finalize: given.finalize ?? false,
+    transform: given.transform,
+    spillDirectory: given.spillDirectory ?? tmpdir(),
+    maxDiskBytes: given.maxDiskBytes ?? 64 * GiB,
+    file,
+    append: given.append ?? false,
+    signal: given.signal,
+  };
+}
+
+function refuseContradictions(given: Given): void {
+  const { whenFull = 'fail', retain, file, finalize } = given;
+  const needs = (option: keyof Given, met: boolean, what: string): void => {
+    if (given[option] === undefined || given[option] === false || met) return;
+    throw new TypeError(`${option} has no effect without ${what}. Add that, or leave ${option} out.`);
+  };
+  const excludes = (option: keyof Given, other: keyof Given, why: string): never => {
+    throw new TypeError(
+      `${option} contradicts ${other}: '${given[other]}', as ${why}. Leave one of them out.`,
+    );
+  };
+  needs('gracePeriod', whenFull === 'wait', "whenFull: 'wait'");
+  needs('spillDirectory', whenFull === 'spill', "whenFull: 'spill'");
+  needs('maxDiskBytes', whenFull === 'spill', "whenFull: 'spill'");
+  needs('append', file !== undefined, 'file');
+  if (file && whenFull !== 'fail') excludes('file', 'whenFull', 'a catcher with a file is never full');
+  if (file && retain === 'unread') excludes('file', 'retain', 'the file keeps every byte');
+  if (finalize && retain === 'unread') excludes('finalize', 'retain', 'finalising needs every byte');
+  if (finalize && whenFull === 'drop-oldest') excludes('finalize', 'whenFull', 'finalising needs every byte');
+}

@@ -1,0 +1,303 @@
+import { CatcherError, closedError, tooManyReadersError } from '../errors.js';
+import { GONE, LOADING, Tap } from '../storage/tap.js';
+import { onAbort } from '../threads/abort.js';
+import { type Attempt, CallQueue, type Withdraw } from '../threads/call-queue.js';
+import { type Access, evictedError } from './access.js';
+import { type Core, fullError, releasedError } from './core.js';
+import { CURSOR, EVICTED, type Hold } from './holds.js';
+
+/** A far target is asked for in steps of this, so that a cancelled call leaves little demand behind. */
+const MAX_DEMAND_STEP = 1024 * 1024;
+
+export interface ReaderSpec {
+  readonly role: number;
+  readonly start: number | 'oldest' | 'now';
+  readonly length?: number | undefined;
+  readonly onLoss?: ((bytes: number) => void) | undefined;
+  /** Another hold of this thread already keeps the bytes at `start`, or has already lost them. */
+  readonly vouched?: boolean;
+}
+
+/**
+ * A position in the stream, and the try form of every read from it: each method gives its result, or
+ * `undefined` after arranging for the reader to be woken. Stored bytes are read without a lock, and the length
+ * index is looked at only when the bytes known of run out.
+ */
+export class Reader {
+  readonly core: Core;
+  readonly calls: CallQueue;
+  position: number;
+  /** Where this reader ends, whatever follows in the stream. */
+  readonly end: number;
+  /** The published length as last seen, or `end` if that is less. */
+  known = 0;
+
+  private readonly tap: Tap;
+  private readonly onLoss: ((bytes: number) => void) | undefined;
+  private readonly role: number;
+  hold!: Hold;
+  private closedBy: ErrorOptions | undefined;
+
+  private constructor(
+    readonly access: Access,
+    spec: ReaderSpec,
+  ) {
+    this.core = access.core;
+    this.role = spec.role;
+    this.onLoss = spec.onLoss;
+    this.calls = new CallQueue(this.core.readers, (ticket, timeout) =>
+      this.core.sleep(ticket, timeout, this.hold),
+    );
+    this.tap = new Tap(this.core.store, () => this.calls.retry());
+    this.position = this.admit(spec);
+    this.end = this.position + (spec.length ?? Infinity);
+  }
+
+  /** Returns `undefined` if no slot is free. */
+  static tryOpen(access: Access, spec: ReaderSpec): Reader | undefined {
+    const reader = new Reader(access, spec);
+    return reader.hold ? reader : undefined;
+  }
+
+  static open(access: Access, spec: ReaderSpec): Reader {
+    const reader = Reader.tryOpen(access, spec);
+    if (!reader) throw tooManyReadersError('maxCursors', access.core.holds.maxCursors);
+    return reader;
+  }
+
+  /** How far the hold spares bytes when no seek is waiting. */
+  get spare(): number {
+    return this.onLoss ? Infinity : 0;
+  }
+
+  get available(): number {
+    if (!this.hold.slot.intact) return 0;
+    this.core.owner?.refresh();
+    const from = Math.max(this.position, this.core.store.floor);
+    return Math.max(0, Math.min(this.end, this.core.index.length) - from);
+  }
+
+  clone(): Reader {
+    this.assertOpen();
+    const { position, end, onLoss } = this;
+    return Reader.open(this.access, {
+      role: CURSOR,
+      start: position,
+      length: end - position,
+      onLoss,
+      vouched: true,
+    });
+  }
+
+  /** Makes the calls that follow do at once, blocking if need be, what they would leave to the event loop. */
+  set blocking(blocking: boolean) {
+    this.tap.blocking = blocking;
+  }
+
+  runSync<T>(attempt: Attempt<T>, timeout: number, withdraw?: Withdraw): T {
+    this.calls.assertIdle();
+    this.blocking = true;
+    try {
+      return this.calls.runSync(attempt, timeout, withdraw);
+    } finally {
+      this.blocking = false;
+    }
+  }
+
+  read(into: Uint8Array): number | undefined {
+    for (;;) {
+      if (!this.reach(this.position + 1, false)) return undefined;
+      if (this.known <= this.position) return this.atEnd(0);
+      const copied = this.copy(this.position, into, 0, Math.min(into.length, this.known - this.position));
+      if (copied === LOADING) return undefined;
+      if (copied === GONE) continue;
+      this.advance(copied);
+      return copied;
+    }
+  }
+
+  readChunk(max: number): Buffer | null | undefined {
+    for (;;) {
+      if (!this.reach(this.position + 1, false)) return undefined;
+      if (this.known <= this.position) return this.atEnd(null);
+      const chunk = this.core.policy.recordSize === 1 ? this.view(this.position, max) : this.viewRecords(max);
+      if (chunk === LOADING) return undefined;
+      if (chunk === GONE) continue;
+      this.advance(chunk.length);
+      return chunk;
+    }
+  }
+
+  /** Passes all the remaining bytes to `sink`, and gives `true` at the end. */
+  drain(sink: (chunk: Buffer) => void): true | undefined {
+    // It will want all there is, so it need not ask for one chunk at a time.
+    this.reach(this.end, false);
+    do {
+      const chunk = this.readChunk(Infinity);
+      if (chunk === undefined) break;
+      if (chunk === null) return true;
+      sink(chunk);
+    } while (this.position < this.known || this.reach(this.position + 1, false));
+    this.reach(this.end, false);
+    return undefined;
+  }
+
+  /**
+   * Says whether `known` has reached `target` or will never grow again, and otherwise asks for more.
+   * @param gathering The reader frees nothing until it has all of it.
+   */
+  reach(target: number, gathering: boolean): boolean {
+    this.assertOpen();
+    if (target <= this.known || this.look(target)) return true;
+    const { demand, policy, owner, holds } = this.core;
+    const step = Math.min(MAX_DEMAND_STEP, Math.ceil(policy.maxBytes / 4));
+    demand.want(Math.min(target, this.end, this.known + step), gathering);
+    if (owner && this.tap.blocking) owner.step(true);
+    // A full buffer is stuck only at its present length, so that has to be read after, and found too short.
+    const stuck = this.role !== CURSOR && holds.stuck;
+    if (this.look(target)) return true;
+    if (stuck) throw fullError(policy, 'No cursor is open to make room. Open one, or raise maxBytes.');
+    return false;
+  }
+
+  /** For a reader that has come to the last byte: throws the stream's failure, if that is what stopped it. */
+  atEnd<T>(result: T): T {
+    const failure = this.known < this.end && this.position < this.end && this.core.outcome.failure;
+    if (failure) throw failure;
+    return result;
+  }
+
+  /** Copies up to `count` known bytes from `from`. `GONE` says that a lossy reader has been moved on. */
+  copy(from: number, target: Uint8Array, to: number, count: number): number {
+    let done = 0;
+    while (done < count) {
+      const copied = this.tap.copy(from + done, target, to + done, count - done, this.known);
+      if (copied <= 0) return done > 0 ? done : this.miss(copied);
+      done += copied;
+    }
+    return done;
+  }
+
+  /** A lent view of up to `max` known bytes at `from`. */
+  view(from: number, max: number): Buffer | typeof LOADING | typeof GONE {
+    const view = this.tap.view(from, Math.min(max, this.known - from), this.known);
+    return typeof view === 'number' ? this.miss(view) : view;
+  }
+
+  advance(count: number): void {
+    this.moveTo(this.position + count);
+    if (this.position === this.known && this.position < this.end) this.core.demand.reached(this.position);
+  }
+
+  moveTo(position: number): void {
+    this.position = position;
+    this.hold.moveTo(position);
+  }
+
+  /** Moves the hold to `offset`, which may be behind it, and says whether the bytes from there on are kept. */
+  holdFrom(offset: number): boolean {
+    if (offset < this.position && offset < this.core.oldest()) return false;
+    this.hold.moveTo(offset);
+    return offset >= (offset < this.position ? this.core.holds.oldest : this.core.store.floor);
+  }
+
+  /** Reports a loss, if the bytes at the position are gone. */
+  catchUp(): void {
+    this.assertOpen();
+    if (this.position < Math.min(this.core.store.floor, this.end)) this.miss(GONE);
+  }
+
+  assertOpen(): void {
+    if (this.hold.slot.intact) return;
+    if (!this.closedBy && this.hold.slot.role === EVICTED) throw evictedError('cursor');
+    if (this.core.closed) this.core.store.drop();
+    throw closedError(this.closedBy || !this.access.closed ? 'cursor' : 'catcher', this.closedBy);
+  }
+
+  /** Pending calls find it closed. */
+  close(why: ErrorOptions = {}): void {
+    if (this.closedBy) return;
+    this.closedBy = why;
+    this.access.give(this.hold);
+    this.tap.drop();
+    this.calls.retry();
+  }
+
+  /** Pending calls reject with the signal's reason. The signal does not keep the reader from being collected. */
+  closeOn(signal: AbortSignal): void {
+    this.access.whenGiven(this.hold, closeOnAbort(new WeakRef(this), signal));
+  }
+
+  /** Takes a hold, if there is one, and returns where the reader starts. */
+  private admit({ role, start, vouched }: ReaderSpec): number {
+    const { core, access } = this;
+    if (start === 'now') core.owner?.refresh();
+    const oldest = core.oldest();
+    let position = start === 'oldest' ? oldest : start === 'now' ? core.index.length : start;
+    const hold = access.take(this, role, position, this.spare);
+    if (!hold) return position;
+    this.hold = hold;
+    // Another thread may have been freeing all this while. See `Holds` for why one more look settles it.
+    const admitted = core.holds.oldest;
+    if (position < admitted && !vouched) {
+      if (typeof start === 'number') {
+        access.give(hold);
+        throw releasedError(start, admitted);
+      }
+      position = admitted;
+      hold.moveTo(position);
+    }
+    if (role === CURSOR) access.leavePlace();
+    return position;
+  }
+
+  private look(target: number): boolean {
+    const { index } = this.core;
+    const { sealed } = index;
+    this.known = Math.min(index.length, this.end);
+    return sealed || this.known >= Math.min(target, this.end) || this.position >= this.end;
+  }
+
+  private viewRecords(max: number): Buffer | typeof LOADING | typeof GONE {
+    const { position, known } = this;
+    const { recordSize } = this.core.policy;
+    const toBoundary = Math.min(recordSize - (position % recordSize), known - position);
+    const view = this.view(position, Math.max(max, toBoundary));
+    if (typeof view === 'number') return view;
+    const end = position + view.length;
+    if (view.length >= toBoundary)
+      return end === known ? view : view.subarray(0, view.length - (end % recordSize));
+    // The record lies across two chunks. It is read without waiting, as no one block of a file holds it all.
+    const record = Buffer.allocUnsafe(toBoundary);
+    const { blocking } = this.tap;
+    this.blocking = true;
+    try {
+      return this.copy(position, record, 0, toBoundary) === toBoundary ? record : GONE;
+    } finally {
+      this.blocking = blocking;
+    }
+  }
+
+  private miss(miss: number): typeof LOADING | typeof GONE {
+    if (miss === LOADING) return LOADING;
+    this.assertOpen();
+    const { oldest } = this.core.holds;
+    if (this.role !== CURSOR) throw releasedError(this.position, oldest);
+    const lost = Math.min(oldest, this.end) - this.position;
+    this.moveTo(this.position + lost);
+    if (!this.onLoss) {
+      const message = `The cursor was overtaken and lost ${lost} bytes. It can go on; onLoss makes that automatic.`;
+      throw new CatcherError('ERR_OVERRUN', message, { lost });
+    }
+    this.onLoss(lost);
+    return GONE;
+  }
+}
+
+function closeOnAbort(weak: WeakRef<Reader>, signal: AbortSignal): () => void {
+  return onAbort(signal, () => {
+    const reader = weak.deref();
+    reader?.calls.rejectAll(signal.reason);
+    reader?.close({ cause: signal.reason });
+  });
+}

@@ -1,0 +1,86 @@
+import { releasedError } from './core.js';
+import type { Reader } from './reader.js';
+
+/** What a seek counts from. `'now'` is the current length, and `'end'` waits for the end. */
+export type SeekOrigin = 'start' | 'current' | 'now' | 'end';
+
+/**
+ * One seek or skip. While it waits, it holds back only the bytes that it will need. If it can be cancelled, it
+ * also keeps the old position for as long as the buffer has room, so that cancelling loses nothing.
+ */
+export class Seek {
+  /** Where it is going, from its first attempt on. `Infinity` stands for the end. */
+  private target: number | undefined;
+
+  /** @param from `'skip'` is `'current'`, as a read that discards: it gives the distance, and reports a loss. */
+  constructor(
+    private readonly reader: Reader,
+    private readonly offset: number,
+    private readonly from: SeekOrigin | 'skip',
+    private readonly cancellable: boolean,
+  ) {}
+
+  readonly attempt = (): number | undefined => {
+    try {
+      return this.advance();
+    } catch (error) {
+      this.withdraw();
+      throw error;
+    }
+  };
+
+  /** Puts the hold back at the reader's position. */
+  readonly withdraw = (): boolean => {
+    const { hold, position, spare } = this.reader;
+    if (this.target !== undefined && hold.slot.intact) {
+      hold.moveTo(position);
+      hold.spareUpTo(spare);
+    }
+    return true;
+  };
+
+  private advance(): number | undefined {
+    const { reader, from } = this;
+    this.target ??= this.aim();
+    if (!reader.reach(this.target, false)) {
+      this.wait(this.target);
+      return undefined;
+    }
+    if (reader.known < this.target) reader.atEnd(undefined);
+    const { position, known } = reader;
+    let landing = Math.min(known, from === 'end' ? checked(known + this.offset) : this.target);
+    // A cursor that started beyond the end has nothing to skip.
+    if (from === 'skip') landing = Math.max(landing, position);
+    if (!reader.holdFrom(landing)) throw releasedError(landing, reader.core.oldest());
+    reader.position = landing;
+    this.withdraw();
+    return from === 'skip' ? landing - position : landing;
+  }
+
+  private aim(): number {
+    const { reader, offset, from } = this;
+    if (from === 'skip') reader.catchUp();
+    else reader.assertOpen();
+    if (from === 'end') return Infinity;
+    if (from === 'now') reader.core.owner?.refresh();
+    const origin = from === 'start' ? 0 : from === 'now' ? reader.core.index.length : reader.position;
+    return checked(origin + offset);
+  }
+
+  private wait(target: number): void {
+    const { reader, from, offset } = this;
+    const { hold, known, end, core } = reader;
+    // Counting from an end that is still unknown, any byte may turn out not to be needed. A full buffer frees no
+    // more than it must, so the newest bytes are there when the end comes.
+    const back = from === 'end' ? Math.max(0, -offset) : 0;
+    const firmFrom = Math.min(target, end) - back;
+    const keepFrom = from === 'end' ? Math.max(known - back, core.holds.oldest) : firmFrom;
+    hold.spareUpTo(Math.max(firmFrom, reader.spare));
+    hold.moveTo(this.cancellable ? Math.min(keepFrom, reader.position) : keepFrom);
+  }
+}
+
+function checked(target: number): number {
+  if (target >= 0) return target;
+  throw new RangeError(`Cannot seek to offset ${target}, which is before the start. The least is 0.`);
+}

@@ -1,0 +1,264 @@
+import type { Readable } from 'node:stream';
+import type { ReadableStream } from 'node:stream/web';
+import type { ChunkReader } from '../adapters/chunk-reader.js';
+import { type LineOptions, lines } from '../adapters/lines.js';
+import { type ReadableOptions, toReadable } from '../adapters/node-stream.js';
+import { TextCollector, type TextOptions } from '../adapters/text.js';
+import { toWebStream } from '../adapters/web-stream.js';
+import {
+  abortSignal,
+  bytes,
+  bytesOrString,
+  checkOptions,
+  count,
+  integerOrInfinity,
+  milliseconds,
+  misuse,
+  oneOf,
+  signedInteger,
+} from '../checks.js';
+import {
+  type AsyncOptions,
+  type Attempt,
+  promised,
+  type SyncOptions,
+  signalOf,
+  timeoutOf,
+} from '../threads/call-queue.js';
+import { ChunkIterator } from './chunk-iterator.js';
+import type { Cursor, ReadUntilOptions } from './cursor.js';
+import { collecting, peeking, readingExactly, readingUntil } from './gather.js';
+import type { Reader } from './reader.js';
+import { Seek, type SeekOrigin } from './seek.js';
+
+const MAX_SEARCH = 64 * 1024 * 1024;
+const UNTIL_CHECKS = { maxBytes: integerOrInfinity(1), signal: abortSignal };
+const UNTIL_SYNC_CHECKS = { maxBytes: integerOrInfinity(1), timeout: milliseconds };
+const seekOrigin = oneOf('start', 'current', 'now', 'end');
+
+/** Checks the arguments of a cursor's calls, and gives each of a reader's attempts its three forms. */
+export class StreamCursor implements Cursor {
+  readonly #reader: Reader;
+
+  constructor(reader: Reader) {
+    this.#reader = reader;
+  }
+
+  get position(): number {
+    return this.#reader.position;
+  }
+
+  get available(): number {
+    return this.#reader.available;
+  }
+
+  read(into: Uint8Array, options?: AsyncOptions): Promise<number> {
+    return promised(() => {
+      checkInto(into);
+      return this.#reader.calls.start(() => this.#reader.read(into), signalOf(options));
+    });
+  }
+
+  readSync(into: Uint8Array, options?: SyncOptions): number {
+    const timeout = timeoutOf(options);
+    return this.tryRead(into) ?? this.#reader.runSync(() => this.#reader.read(into), timeout);
+  }
+
+  tryRead(into: Uint8Array): number | undefined {
+    checkInto(into);
+    const reader = this.#reader;
+    if (!reader.calls.idle) return undefined;
+    reader.blocking = true;
+    try {
+      return reader.read(into);
+    } finally {
+      reader.blocking = false;
+    }
+  }
+
+  readChunk(options?: AsyncOptions): Promise<Buffer | null> {
+    return promised(() => this.#nextChunk(Infinity, signalOf(options)));
+  }
+
+  readChunkSync(options?: SyncOptions): Buffer | null {
+    return this.#reader.runSync(() => this.#reader.readChunk(Infinity), timeoutOf(options));
+  }
+
+  tryReadChunk(): Buffer | null | undefined {
+    const reader = this.#reader;
+    if (!reader.calls.idle) return undefined;
+    reader.blocking = true;
+    try {
+      return reader.readChunk(Infinity);
+    } finally {
+      reader.blocking = false;
+    }
+  }
+
+  readExactly(length: number, options?: AsyncOptions): Promise<Buffer> {
+    return promised(() =>
+      this.#reader.calls.start(readingExactly(this.#reader, count(length, 'length')), signalOf(options)),
+    );
+  }
+
+  readExactlySync(length: number, options?: SyncOptions): Buffer {
+    return this.#reader.runSync(readingExactly(this.#reader, count(length, 'length')), timeoutOf(options));
+  }
+
+  readUntil(delimiter: string | Uint8Array, options?: ReadUntilOptions & AsyncOptions): Promise<Buffer> {
+    return promised(() => {
+      const { maxBytes = MAX_SEARCH, signal } = checkOptions(options, UNTIL_CHECKS);
+      return this.#reader.calls.start(
+        readingUntil(this.#reader, checkDelimiter(delimiter), maxBytes),
+        signal,
+      );
+    });
+  }
+
+  readUntilSync(delimiter: string | Uint8Array, options?: ReadUntilOptions & SyncOptions): Buffer {
+    const { maxBytes = MAX_SEARCH, timeout = Infinity } = checkOptions(options, UNTIL_SYNC_CHECKS);
+    return this.#reader.runSync(readingUntil(this.#reader, checkDelimiter(delimiter), maxBytes), timeout);
+  }
+
+  peek(length: number, options?: AsyncOptions): Promise<Buffer> {
+    return promised(() =>
+      this.#reader.calls.start(peeking(this.#reader, count(length, 'length')), signalOf(options)),
+    );
+  }
+
+  peekSync(length: number, options?: SyncOptions): Buffer {
+    return this.#reader.runSync(peeking(this.#reader, count(length, 'length')), timeoutOf(options));
+  }
+
+  seek(offset: number, from?: SeekOrigin | AsyncOptions, options?: AsyncOptions): Promise<number> {
+    return promised(() => {
+      if (typeof from === 'object') return this.seek(offset, undefined, from);
+      return this.#seek(
+        signedInteger(offset, 'offset'),
+        seekOrigin(from ?? 'start', 'from'),
+        signalOf(options),
+      );
+    });
+  }
+
+  seekSync(offset: number, from?: SeekOrigin | SyncOptions, options?: SyncOptions): number {
+    if (typeof from === 'object') return this.seekSync(offset, undefined, from);
+    return this.#seekSync(
+      signedInteger(offset, 'offset'),
+      seekOrigin(from ?? 'start', 'from'),
+      timeoutOf(options),
+    );
+  }
+
+  skip(length: number, options?: AsyncOptions): Promise<number> {
+    return promised(() => this.#seek(count(length, 'length'), 'skip', signalOf(options)));
+  }
+
+  skipSync(length: number, options?: SyncOptions): number {
+    return this.#seekSync(count(length, 'length'), 'skip', timeoutOf(options));
+  }
+
+  clone(): Cursor {
+    return new StreamCursor(this.#reader.clone());
+  }
+
+  async bytes(options?: AsyncOptions): Promise<Buffer> {
+    return this.#consume(collecting(this.#reader), signalOf(options));
+  }
+
+  async text(options?: TextOptions & AsyncOptions): Promise<string> {
+    const [textOptions, signal] = splitSignal(options);
+    const reader = this.#reader;
+    const start = reader.position;
+    let collector = new TextCollector(textOptions, start);
+    let started = false;
+    return this.#consume(() => {
+      // Calls ahead of this one may have moved the cursor since.
+      if (!started && reader.position !== start) collector = new TextCollector(textOptions, reader.position);
+      started = true;
+      return reader.drain((chunk) => collector.push(chunk)) && collector.finish();
+    }, signal);
+  }
+
+  lines(options?: LineOptions & AsyncOptions): AsyncIterableIterator<string> {
+    const [lineOptions, signal] = splitSignal(options);
+    return lines(this.#chunkReader(signal), lineOptions);
+  }
+
+  toReadable(options?: ReadableOptions): Readable {
+    return toReadable(this.#chunkReader(), options);
+  }
+
+  toWebStream(): ReadableStream<Uint8Array> {
+    return toWebStream(this.#chunkReader());
+  }
+
+  [Symbol.asyncIterator](): AsyncIterableIterator<Buffer> {
+    return new ChunkIterator(this.#reader);
+  }
+
+  close(): void {
+    this.#reader.close();
+  }
+
+  [Symbol.dispose](): void {
+    this.close();
+  }
+
+  #nextChunk(maxBytes: number, signal: AbortSignal | undefined): Promise<Buffer | null> {
+    return this.#reader.calls.start(() => this.#reader.readChunk(maxBytes), signal);
+  }
+
+  #seek(offset: number, from: SeekOrigin | 'skip', signal: AbortSignal | undefined): Promise<number> {
+    const seek = new Seek(this.#reader, offset, from, signal !== undefined);
+    return this.#reader.calls.start(seek.attempt, signal, seek.withdraw);
+  }
+
+  // Even without a timeout it can be given up, with ERR_WOULD_BLOCK.
+  #seekSync(offset: number, from: SeekOrigin | 'skip', timeout: number): number {
+    const seek = new Seek(
+      this.#reader,
+      offset,
+      from,
+      timeout < Infinity || this.#reader.core.owner !== undefined,
+    );
+    return this.#reader.runSync(seek.attempt, timeout, seek.withdraw);
+  }
+
+  async #consume<T>(attempt: Attempt<T>, signal: AbortSignal | undefined): Promise<T> {
+    try {
+      return await this.#reader.calls.start(attempt, signal);
+    } finally {
+      this.close();
+    }
+  }
+
+  #chunkReader(signal?: AbortSignal): ChunkReader {
+    const reader = this.#reader;
+    return {
+      get position(): number {
+        return reader.position;
+      },
+      next: (maxBytes) => this.#nextChunk(maxBytes, signal),
+      close: () => reader.close(),
+    };
+  }
+}
+
+function checkInto(into: Uint8Array): void {
+  // A count of 0 has to mean the end.
+  if (bytes(into, 'into').length === 0) throw new RangeError(misuse('into', 'at least 1 byte long', into));
+}
+
+function checkDelimiter(delimiter: unknown): Buffer {
+  const copy = Buffer.from(bytesOrString(delimiter, 'delimiter'));
+  if (copy.length === 0) throw new RangeError(misuse('delimiter', 'at least 1 byte long', delimiter));
+  return copy;
+}
+
+/** Takes `signal` out, and leaves the other options for the adapter to check. */
+function splitSignal<T>(options: (T & AsyncOptions) | undefined): [T | undefined, AbortSignal | undefined] {
+  if (typeof options !== 'object' || options === null || !('signal' in options)) return [options, undefined];
+  const { signal, ...others } = options;
+  return [others as T, signalOf({ signal })];
+}

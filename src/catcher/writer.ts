@@ -1,0 +1,263 @@
+import { Writable } from 'node:stream';
+import { bytesOrString } from '../checks.js';
+import { abandonedError, CatcherError, closedError, toFailure } from '../errors.js';
+import type { Feed } from '../sources/feed.js';
+import {
+  type AsyncOptions,
+  type Attempt,
+  CallQueue,
+  promised,
+  type SyncOptions,
+  signalOf,
+  timeoutOf,
+  type Withdraw,
+} from '../threads/call-queue.js';
+import { onAbandoned } from '../threads/lifetime.js';
+import { type Core, fullError, heldUpError } from './core.js';
+import type { FilledStream } from './create.js';
+
+/**
+ * The writing side of `Catcher.withWriter`, for use in that thread. Strings are written as UTF-8. A buffer may
+ * be used again once its write has finished. Disposing or dropping the writer before `end()` fails the stream.
+ *
+ * @example
+ * const { catcher, writer } = Catcher.withWriter();
+ * await writer.write('hello');
+ * await writer.end();
+ */
+export interface Writer extends Disposable {
+  /** Resolves once the bytes are stored. It can be cancelled until the first of them is. */
+  write(data: Uint8Array | string, options?: AsyncOptions): Promise<void>;
+  writeSync(data: Uint8Array | string, options?: SyncOptions): void;
+  /** Stores all of the bytes or none, and says which. */
+  tryWrite(data: Uint8Array | string): boolean;
+  /** Ends the stream after the pending writes. With `file`, it resolves once the bytes are on disk. */
+  end(options?: AsyncOptions): Promise<void>;
+  /** Cursors get the stored bytes, and then `reason`. */
+  abort(reason?: unknown): void;
+  /** Ending the `Writable` ends the stream, and destroying it first aborts the stream. */
+  toWritable(): Writable;
+}
+
+/** Hands the filler one write at a time. When the filler asks for the next, the last one is done. */
+export class WriterFeed implements Feed {
+  readonly stable = false;
+  /** The filler has asked for more, and got nothing. */
+  hungry = true;
+  /** Called when it becomes hungry after a write that could not finish at once. */
+  onHungry: (() => void) | undefined;
+  private next: Uint8Array | null | undefined;
+
+  give(next: Uint8Array | null): void {
+    this.next = next;
+    this.hungry = false;
+  }
+
+  pull(): Uint8Array | null | undefined {
+    const { next, onHungry } = this;
+    this.next = undefined;
+    if (next === undefined) {
+      this.hungry = true;
+      this.onHungry = undefined;
+      onHungry?.();
+    }
+    return next;
+  }
+
+  cancel(): void {
+    this.next = undefined;
+  }
+}
+
+export class StreamWriter implements Writer {
+  readonly #stream: FilledStream;
+  readonly #feed: WriterFeed;
+  readonly #transforms: boolean;
+  readonly #calls: CallQueue;
+  readonly #dismissCleanUp: () => void;
+  /** `end()` or `abort()` was called, and not withdrawn. */
+  #finished = false;
+  #endGiven = false;
+
+  constructor(stream: FilledStream, feed: WriterFeed, transforms: boolean) {
+    this.#stream = stream;
+    this.#feed = feed;
+    this.#transforms = transforms;
+    this.#calls = new CallQueue(stream.core.chores, stream.owner.sleepForChores.bind(stream.owner));
+    this.#dismissCleanUp = onAbandoned(this, abandon.bind(undefined, stream.core));
+  }
+
+  /** What `closeWhenIdle` does to a writer that has not ended. */
+  static refuse(writer: StreamWriter): void {
+    if (!writer.#finished) writer.abort(closedError('catcher'));
+  }
+
+  write(data: Uint8Array | string, options?: AsyncOptions): Promise<void> {
+    return promised(() => {
+      const signal = signalOf(options);
+      const [attempt, withdraw] = this.#writing(this.#accept(data), signal !== undefined, false);
+      return this.#calls.start(attempt, signal, withdraw).then(nothing);
+    });
+  }
+
+  writeSync(data: Uint8Array | string, options?: SyncOptions): void {
+    const timeout = timeoutOf(options);
+    const bytes = this.#accept(data);
+    this.#calls.assertIdle();
+    this.#refuseDeadlock(bytes.length);
+    const [attempt, withdraw] = this.#writing(bytes, timeout < Infinity, true);
+    this.#calls.runSync(attempt, timeout, withdraw);
+  }
+
+  tryWrite(data: Uint8Array | string): boolean {
+    const bytes = this.#accept(data);
+    const { core, intake } = this.#stream;
+    const { maxBytes, whenFull, retain } = core.policy;
+    const storesDirectly = !this.#transforms && whenFull !== 'spill';
+    if (storesDirectly && bytes.length > maxBytes) {
+      const message = `tryWrite cannot store ${bytes.length} bytes at once, as maxBytes is ${maxBytes}. Use write.`;
+      throw new CatcherError('ERR_TOO_LONG', message, { limit: maxBytes });
+    }
+    if (!this.#calls.idle || !this.#isReady(true)) return false;
+    if (storesDirectly && intake.makeRoom(bytes.length, bytes.length, true, true) < bytes.length) {
+      intake.stopWaiting();
+      if (whenFull === 'wait' || retain === 'unread') return false;
+      throw fullError(core.policy, 'Nothing of this write was stored. Raise maxBytes, or set whenFull.');
+    }
+    this.#give(bytes, true);
+    return this.#isDone(true) ?? false;
+  }
+
+  end(options?: AsyncOptions): Promise<void> {
+    return promised(() => {
+      const signal = signalOf(options);
+      signal?.throwIfAborted();
+      this.#finished = true;
+      const withdraw = (): boolean => {
+        this.#finished = this.#endGiven;
+        return !this.#endGiven;
+      };
+      return this.#calls.start(() => this.#attemptEnd(), signal, withdraw).then(nothing);
+    });
+  }
+
+  abort(reason?: unknown): void {
+    this.#finished = true;
+    this.#dismissCleanUp();
+    this.#stream.core.abort(toFailure(reason));
+  }
+
+  toWritable(): Writable {
+    return new Writable({
+      write: (chunk, _encoding, done) => void this.write(chunk).then(() => done(), done),
+      final: (done) => void this.end().then(() => done(), done),
+      destroy: (error, done) => {
+        if (!this.#finished) this.abort(error ?? abandonedError('writer'));
+        done(error);
+      },
+    });
+  }
+
+  [Symbol.dispose](): void {
+    if (!this.#finished) this.abort(abandonedError('writer'));
+  }
+
+  #accept(data: unknown): Uint8Array {
+    const bytes = bytesOrString(data, 'data');
+    if (this.#finished) throw closedError('writer');
+    return bytes;
+  }
+
+  #writing(bytes: Uint8Array, cancellable: boolean, now: boolean): [Attempt<true>, Withdraw] {
+    const { intake, owner } = this.#stream;
+    let given = false;
+    const attempt = (): true | undefined => {
+      if (given) {
+        if (now) owner.step(true);
+      } else {
+        if (!this.#isReady(now) || (cancellable && !this.#hasRoom(bytes.length, now))) return undefined;
+        given = true;
+        this.#give(bytes, now);
+      }
+      return this.#isDone(now);
+    };
+    const withdraw = (): boolean => {
+      if (given) return false;
+      if (this.#feed.hungry) intake.stopWaiting();
+      owner.updateAnchor();
+      return true;
+    };
+    return [attempt, withdraw];
+  }
+
+  #isReady(now: boolean): boolean {
+    if (!this.#feed.hungry && now) this.#stream.owner.step(true);
+    this.#assertUnsealed();
+    if (!this.#feed.hungry) this.#wakeWhenHungry();
+    return this.#feed.hungry;
+  }
+
+  /** A write that can be cancelled waits for room for all of it, so that cancelling leaves none of it stored. */
+  #hasRoom(length: number, now: boolean): boolean {
+    const { core, intake, owner } = this.#stream;
+    const { maxBytes, whenFull } = core.policy;
+    if (whenFull !== 'wait' || this.#transforms || length === 0) return true;
+    // A reader that is gathering frees nothing until it gets more, so it must be given what fits.
+    const least = length > maxBytes || core.demand.gathering > core.index.length ? 1 : length;
+    const room = intake.makeRoom(Math.min(length, maxBytes), least, true, now);
+    owner.updateAnchor();
+    return room >= least;
+  }
+
+  #give(bytes: Uint8Array, now: boolean): void {
+    if (bytes.length === 0) return;
+    // A sync call cannot wait for an async transform to be done with the caller's buffer.
+    this.#feed.give(now && this.#transforms ? Buffer.from(bytes) : bytes);
+    this.#stream.owner.step(now);
+  }
+
+  #isDone(now: boolean): true | undefined {
+    if (this.#feed.hungry) return true;
+    this.#assertUnsealed();
+    if (now && this.#transforms) return true;
+    this.#wakeWhenHungry();
+    return undefined;
+  }
+
+  #attemptEnd(): true | undefined {
+    const { core, owner } = this.#stream;
+    if (!this.#endGiven && !core.index.sealed) {
+      if (!this.#isReady(false)) return undefined;
+      this.#endGiven = true;
+      this.#dismissCleanUp();
+      this.#feed.give(null);
+      owner.step(false);
+    }
+    if (!core.index.sealed) return undefined;
+    if (core.outcome.failure) throw core.outcome.failure;
+    return true;
+  }
+
+  #wakeWhenHungry(): void {
+    const { chores } = this.#stream.core;
+    this.#feed.onHungry ??= chores.ring.bind(chores);
+  }
+
+  #assertUnsealed(): void {
+    const { index, outcome } = this.#stream.core;
+    if (index.sealed) throw outcome.failure ?? closedError('writer');
+  }
+
+  /** Part of a write cannot be taken back, so one that could never finish is refused before it starts. */
+  #refuseDeadlock(length: number): void {
+    const { core, intake } = this.#stream;
+    if (core.policy.whenFull !== 'wait' || this.#transforms || length <= intake.room) return;
+    if (!core.index.sealed && !core.canPass(intake.markFor(length))) throw heldUpError();
+  }
+}
+
+function abandon(core: Core): void {
+  core.abort(abandonedError('writer'));
+}
+
+function nothing(): void {}
