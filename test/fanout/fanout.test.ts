@@ -1,8 +1,8 @@
 import { execFileSync } from 'node:child_process';
-import { getEventListeners, once } from 'node:events';
+import { getEventListeners } from 'node:events';
 import { setImmediate } from 'node:timers/promises';
 import { CatcherError, Fanout } from 'bytecatcher/fanout';
-import { describe, expect, test } from 'vitest';
+import { describe, expect, onTestFinished, test, vi } from 'vitest';
 import { seeded } from '../support/random.js';
 import { collectUntil, isPending, thrown } from '../support/steps.js';
 
@@ -243,10 +243,11 @@ describe('hooks', () => {
       },
     });
     const subscriber = fanout.subscribe();
-    const warned = once(process, 'warning');
+    const warn = vi.spyOn(process, 'emitWarning').mockImplementation(() => {});
+    onTestFinished(() => warn.mockRestore());
     fanout.publishMany([1, 2]);
     expect([subscriber.tryRead(), await subscriber.read(), fanout.size]).toEqual([1, 2, 0]);
-    expect((await warned)[0]).toMatchObject({ name: 'FanoutHookWarning', cause });
+    expect(warn.mock.calls[0][0]).toMatchObject({ name: 'FanoutHookWarning', cause });
   });
 
   test('a hook may publish, and events keep their order', () => {
