@@ -1,6 +1,6 @@
 // Each contender splits a source into `count` async iterables, and may have clean-up to do off the clock.
 import { once } from 'node:events';
-import { PassThrough, Readable } from 'node:stream';
+import { PassThrough } from 'node:stream';
 import { pipeline } from 'node:stream/promises';
 import { Catcher } from 'bytecatcher';
 import cloneable from 'cloneable-readable';
@@ -9,10 +9,9 @@ import teex from 'teex';
 import { times } from '../work/round.js';
 import { batches, streamOf, teeInto } from '../work/sources.js';
 
-/** With a `batch`, even of 0, a stage in front reads and joins chunks, and passes them on in object mode. */
+/** With a `batch`, even of 0, the chunks pass through a stage in object mode that joins them. */
 function inputOf(source, { batch, highWaterMark }) {
-  if (batch === undefined) return streamOf(source);
-  return Readable.from(batches(streamOf(source), batch), { highWaterMark });
+  return batch === undefined ? streamOf(source) : batches(streamOf(source), batch, highWaterMark);
 }
 
 export const catcher = (options, name = 'Catcher') => ({
@@ -55,11 +54,11 @@ export const clones = (settings) => ({
   },
 });
 
-export const webTee = ({ batch }) => ({
+export const webTee = (settings) => ({
   name: 'web tee',
   role: 'peer',
   split: (source, count) => ({
-    branches: teeInto(ReadableStream.from(batches(streamOf(source), batch)), count),
+    branches: teeInto(ReadableStream.from(inputOf(source, settings)), count),
   }),
 });
 
@@ -68,9 +67,9 @@ const streamIter = await import('node:stream/iter').catch(() => undefined);
 const hasStreamIter = streamIter || process.allowedNodeEnvironmentFlags.has('--experimental-stream-iter');
 
 /** A list, which is empty where Node has no `node:stream/iter`. */
-export function iterShare({ budget }) {
+export function iterShare({ budget, ...settings }) {
   const split = (source, count) => {
-    const shared = streamIter.share(streamOf(source), { budget, backpressure: 'unbounded' });
+    const shared = streamIter.share(inputOf(source, settings), { budget, backpressure: 'unbounded' });
     return { branches: times(count, () => shared.pull()) };
   };
   return hasStreamIter ? [{ name: 'node:stream/iter share', role: 'peer', split }] : [];

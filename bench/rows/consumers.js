@@ -31,19 +31,20 @@ const LARGE_CHUNK_PEERS = [
   pipe({ highWaterMark: 32 }),
   streamxTee({}),
   clones({ batch: 0, highWaterMark: 16 }),
-  webTee({ batch: 0 }),
+  webTee({}),
   ...iterShare({ budget: WINDOW.maxBytes }),
 ];
 
-// Small chunks are joined before the split, which is up to fifty times faster. A queue of one makes the
-// source buffer ahead, and then its own `read()` does the joining.
-const JOINED = { batch: 0, highWaterMark: 1 };
+// Joining small chunks before the split is many times faster than passing each one on.
+const JOINED = { batch: 64 * KiB, highWaterMark: 4 };
 const SMALL_CHUNK_PEERS = [
   pipe(JOINED),
   streamxTee(JOINED),
   clones(JOINED),
-  webTee({ batch: 64 * KiB }),
-  ...iterShare({ budget: WINDOW.maxBytes }),
+  webTee(JOINED),
+  ...iterShare({ ...JOINED, budget: WINDOW.maxBytes }),
+  // The fastest peer with no such stage.
+  { ...clones({}), name: 'cloneable-readable, defaults', role: 'aside' },
 ];
 
 // It makes a system call for each write, and allocates a buffer for each read. Large reads pay with 4

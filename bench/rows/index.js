@@ -19,8 +19,8 @@ const FILES = [
  * - `growth`: our time over that of the base is at most the target.
  * - `memory`: our peak RSS is at most the target, in MiB.
  *
- * A contender has a `name` and a `role`: `ours`, `peer`, `base`, or `aside` for one that does an easier job
- * and is shown but not counted. Its `run({ size, everyByte })` does one round in a process of its own,
+ * A contender has a `name` and a `role`: `ours`, `peer`, `base`, or `aside` for one that is shown for
+ * reference and not counted. Its `run({ size, everyByte })` does one round in a process of its own,
  * throws if the output is wrong, and resolves to the time in ms.
  */
 export const rows = [];

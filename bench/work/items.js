@@ -41,7 +41,7 @@ export function checkEachOnce(tallies, size) {
   }
   for (let id = 0; id < size; id++) sum = (sum - scramble(id)) | 0;
   if (missing !== 0 || sum !== 0)
-    throw new Error(`Items were lost or repeated: ${size - missing} of ${size} came`);
+    throw new Error(`Items were lost or repeated: ${size} were sent and ${size - missing} came`);
 }
 
 export function checkAllSawLast(tallies, size) {

@@ -34,19 +34,28 @@ export async function fromChild(size) {
 export const streamOf = (source) => source.stdout ?? source;
 
 /** Joins chunks into buffers of at least `size` bytes, for the peers that pay by the chunk. */
-export async function* batches(stream, size) {
+export function batches(stream, size, highWaterMark = 2) {
+  const output = new Readable({ objectMode: true, highWaterMark, read: () => stream.resume() });
   let chunks = [];
   let length = 0;
-  const joined = () => (chunks.length === 1 ? chunks[0] : Buffer.concat(chunks, length));
-  for await (const chunk of stream) {
-    chunks.push(chunk);
-    length += chunk.length;
-    if (length < size) continue;
-    yield joined();
+  const flush = () => {
+    const batch = chunks.length === 1 ? chunks[0] : Buffer.concat(chunks, length);
     chunks = [];
     length = 0;
-  }
-  if (length > 0) yield joined();
+    if (!output.push(batch)) stream.pause();
+  };
+  stream.pause().on('data', (chunk) => {
+    chunks.push(chunk);
+    length += chunk.length;
+    if (length >= size) flush();
+  });
+  stream
+    .on('error', (error) => output.destroy(error))
+    .on('end', () => {
+      if (length > 0) flush();
+      output.push(null);
+    });
+  return output;
 }
 
 /** A balanced tree, so that a chunk passes the fewest tees on its way to a branch. */
