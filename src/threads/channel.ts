@@ -19,6 +19,7 @@ const SPACE_BELL = 2 * LINE;
 const HEADER_WORDS = 3 * LINE;
 
 const READER_THREAD = PAYLOAD;
+const READER_BELL = PAYLOAD + 1;
 /** A slot's words from this even one up to `LINE` belong to the buffer. A new tenant finds old values there. */
 export const SLOT_DATA: number = PAYLOAD + 2;
 /** The role of a slot in use, unless the buffer gives it another. */
@@ -36,6 +37,8 @@ export interface ChannelType<Kind extends string = string> {
   readonly limit: string;
   /** Whether a handle holds a place, in `places`, until its first reader or writer opens. */
   readonly holdsPlaces?: boolean;
+  /** Whether each reader waits on a bell of its own, so that one can be woken without the rest. */
+  readonly bellPerReader?: boolean;
 }
 
 /** Plain data that every thread gets. A buffer adds its own settings. */
@@ -70,6 +73,7 @@ export class Channel<Kind extends string = string, Settings extends ChannelSetti
   readonly seats: Set<ReaderSeat | WriterSeat> = new Set();
 
   private readonly words: Words;
+  private readonly readerBells: Bell[] = [];
   private place: Slot | undefined;
   private dismissExit: (() => void) | undefined;
   private left = false;
@@ -142,6 +146,14 @@ export class Channel<Kind extends string = string, Settings extends ChannelSetti
     return this.readers.words.load(this.readers.base(index) + READER_THREAD) === THIS_THREAD;
   }
 
+  /** The bell that the reader in this slot waits on. */
+  bellOf(index: number): Bell {
+    if (!this.type.bellPerReader) return this.dataBell;
+    const at = this.readers.base(index) + READER_BELL;
+    this.readerBells[index] ??= new Bell(this.readers.words, at, () => this.writerMayBeElsewhere);
+    return this.readerBells[index];
+  }
+
   /** @param hold For a type that holds places: writes the new place's data and activates it. */
   share(hold?: (place: Slot) => void): Handle<Kind> {
     this.assertOpen();
@@ -197,7 +209,7 @@ export class Channel<Kind extends string = string, Settings extends ChannelSetti
     this.words.store(WRITER_THREAD, THIS_THREAD);
     const seat = new WriterSeat(this, user, heldUpHere);
     this.leavePlace();
-    this.dataBell.ring(); // Pending reads in this thread no longer keep it alive.
+    this.wakeEveryone(); // Pending reads in this thread no longer keep it alive.
     return seat;
   }
 
@@ -237,6 +249,8 @@ export class Channel<Kind extends string = string, Settings extends ChannelSetti
   wakeEveryone(): void {
     this.dataBell.ringAlways();
     this.spaceBell.ringAlways();
+    if (!this.type.bellPerReader) return;
+    for (let index = 0, size = this.readers.size; index < size; index++) this.bellOf(index).ringAlways();
   }
 
   private closeEverywhere(): void {

@@ -15,7 +15,7 @@ export class ReaderSeat {
     readonly slot: Slot,
     user: object,
   ) {
-    this.calls = new CallQueue(channel.dataBell, (ticket, timeout) => this.sleep(ticket, timeout));
+    this.calls = new CallQueue(channel.bellOf(slot.index), (ticket, timeout) => this.sleep(ticket, timeout));
     this.dismiss = onAbandoned(user, () => this.close());
     channel.seats.add(this);
   }
@@ -56,7 +56,7 @@ export class ReaderSeat {
     if (!channel.writerMayBeElsewhere) {
       throw wouldBlockError(`there is nothing to read, and no other thread has the ${channel.type.writer}`);
     }
-    channel.dataBell.sleep(ticket, timeout);
+    channel.bellOf(this.slot.index).sleep(ticket, timeout);
   }
 }
 
