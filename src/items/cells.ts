@@ -69,13 +69,15 @@ export class Cells {
   }
 
   copyInto(cell: number, length: number, into: Uint8Array): void {
-    copyBytes(into, 0, this.bytes, cell * this.stride + HEADER, length, true);
+    // `copyBytes` would make this view too, but pay for looking up `buffer`.
+    const item = new Uint8Array(this.memory, this.offset + cell * this.stride + HEADER, length);
+    copyBytes(into, 0, item, 0, length, true);
   }
 
-  /** The item, in ordinary memory. */
-  copy(cell: number): Buffer {
+  /** The item, in ordinary memory: in `spare`, if that has just the right length. */
+  copy(cell: number, spare?: Buffer): Buffer {
     const length = this.length(cell);
-    const copy = Buffer.allocUnsafe(length);
+    const copy = spare?.length === length ? spare : Buffer.allocUnsafe(length);
     this.copyInto(cell, length, copy);
     return copy;
   }

@@ -8,7 +8,8 @@ import {
   type Withdraw,
 } from '../threads/call-queue.js';
 
-const SPINS = 100;
+/** Some tens of microseconds: about what it costs to fall asleep and be woken. */
+const SPINS = 1000;
 
 /** The async form of a read. It rejects for a bad option too, and does not queue if an item is there. */
 export function readAsync<T>(
@@ -26,7 +27,7 @@ export function readAsync<T>(
   }
 }
 
-/** The sync form of a read. It tries `spins` more times before it sleeps, as sleeping costs both sides more. */
+/** The sync form of a read. It spins briefly before it sleeps. */
 export function readSync<T>(
   calls: CallQueue,
   attempt: Attempt<T>,

@@ -81,7 +81,8 @@ export class Backlog {
   }
 
   cellAt(position: number): number {
-    return position % this.capacity;
+    // Exact below 2^52, and faster than `%`, which is a library call for doubles.
+    return position - Math.floor(position / this.capacity) * this.capacity;
   }
 
   /** Takes the `count` oldest items, unless the head has moved since `look`. With 0 it only checks that. */

@@ -119,10 +119,12 @@ export class Consumer<T = Buffer> implements AsyncIterable<T>, Disposable {
 
   readonly #attempt = (): T | null | undefined => {
     const backlog = this.#backlog;
+    // A retry that had to allocate again would keep losing to a producer that drops items at full speed.
+    let copy: Buffer | undefined;
     for (;;) {
       const position = this.#oldest();
       if (position === undefined || position === null) return position;
-      const copy = backlog.cells.copy(backlog.cellAt(position));
+      copy = backlog.cells.copy(backlog.cellAt(position), copy);
       if (this.#claim(1)) return this.#codec.decode(copy);
     }
   };

@@ -9,6 +9,7 @@ export const HANDOFF: ChannelType<'Handoff'> = {
   writer: 'sender',
   reader: 'receiver',
   limit: 'maxReceivers',
+  bellPerReader: true,
 };
 
 export type HandoffChannel = Channel<'Handoff', ChannelSettings & ItemSettings>;
@@ -29,8 +30,11 @@ export class Mailboxes {
   private readonly slots: ReaderTable;
   /** The slot that the sender tries first. */
   private turn = 0;
+  /** The slots that the sender has filled since it last woke them. */
+  private readonly unwoken = new Set<number>();
 
-  constructor({ settings, readers }: HandoffChannel) {
+  constructor(private readonly channel: HandoffChannel) {
+    const { settings, readers } = channel;
     const offset = Channel.bytesNeeded(HANDOFF, settings.maxReaders);
     this.cells = new Cells(settings.memory, offset, settings.maxItemBytes);
     this.slots = readers;
@@ -55,9 +59,16 @@ export class Mailboxes {
       this.cells.write(index, item);
       if (!slots.recast(index, status, FILLED)) continue;
       this.turn = index + 1;
+      this.unwoken.add(index);
       return true;
     }
     return false;
+  }
+
+  /** Wakes the receivers that were given an item, and lets the others sleep. */
+  wake(): void {
+    for (const index of this.unwoken) this.channel.bellOf(index).ring();
+    this.unwoken.clear();
   }
 
   startWaiting(slot: Slot): void {

@@ -1,5 +1,4 @@
 import { Codec, type Input } from '../items/codec.js';
-import type { Bell } from '../threads/bell.js';
 import type { WriterSeat } from '../threads/seats.js';
 import type { WritingSide } from '../threads/shareable.js';
 import { type HandoffChannel, Mailboxes } from './mailboxes.js';
@@ -8,14 +7,12 @@ import { type HandoffChannel, Mailboxes } from './mailboxes.js';
 export class Sender<T = Buffer> implements WritingSide {
   readonly #mailboxes: Mailboxes;
   readonly #codec: Codec<T>;
-  readonly #bell: Bell;
   readonly #seat: WriterSeat;
 
   /** @internal */
   constructor(channel: HandoffChannel) {
     this.#mailboxes = new Mailboxes(channel);
     this.#codec = new Codec(channel.settings);
-    this.#bell = channel.dataBell;
     this.#seat = channel.openWriter(this);
   }
 
@@ -33,9 +30,9 @@ export class Sender<T = Buffer> implements WritingSide {
     return this.#mailboxes.deliver(bytes);
   }
 
-  /** Wakes the receivers of all accepted offers, with at most one system call. */
+  /** Wakes the receivers of the offers that were accepted since the last call, and no others. */
   wakeAll(): void {
-    this.#bell.ring();
+    this.#mailboxes.wake();
   }
 
   /** Receivers get the offers that were accepted, and then the end. Rejects after a failure. */
