@@ -45,11 +45,13 @@ export class Decoder {
   /**
    * @param options Checked by `TEXT_CHECKS`.
    * @param position The stream offset of the next byte to decode.
+   * @param origin An offset at which a code unit starts.
    */
   constructor(
     options: TextOptions,
     private position: number,
     private readonly sink: TextSink,
+    private readonly origin = position,
   ) {
     this.named = options.encoding;
     this.encoding = options.encoding ?? 'utf-8';
@@ -69,6 +71,12 @@ export class Decoder {
 
   end(): void {
     this.advance(this.held, true);
+  }
+
+  /** A decoder for the same text from `position` on, after a gap. */
+  after(position: number): Decoder {
+    const encoding = this.charset && this.encoding !== 'utf-8' ? this.encoding : this.named;
+    return new Decoder({ encoding, fatal: this.fatal }, position, this.sink, this.origin);
   }
 
   private advance(bytes: Buffer, ended: boolean): void {
@@ -94,7 +102,7 @@ export class Decoder {
 
   /** Settles the encoding and moves past what is not text, if `head` is long enough to tell. */
   private open(head: Buffer, ended: boolean): Charset | undefined {
-    const opening = findOpening(head, this.start, this.named, ended);
+    const opening = findOpening(head, this.start, this.origin, this.named, ended);
     if (opening === UNDECIDED) return undefined;
     if (this.named === undefined && this.fatal) {
       // An empty first line is one in UTF-16 too, so it need not wait for the verdict.

@@ -7,21 +7,30 @@ const LINE_END = /\r\n?|\n/;
 
 /** Cuts chunks into lines. When a call throws, the lines before the fault can still be drained. */
 export class LineSplitter implements TextSink {
-  private readonly decoder: Decoder;
+  private decoder: Decoder;
+  /** The stream offset just past the last chunk. */
+  private expected: number | undefined;
   private lines: string[] = [];
   private openLine = '';
   private openBytes = 0;
   private afterCr = false;
 
   constructor(
-    options: TextOptions,
-    position: number,
+    private readonly options: TextOptions,
     private readonly maxLineBytes: number,
   ) {
-    this.decoder = new Decoder(options, position, this);
+    this.decoder = new Decoder(options, 0, this);
   }
 
-  write(chunk: Buffer): void {
+  /** @param position The stream offset of `chunk`. A gap, which a lossy cursor leaves, ends the open line. */
+  write(chunk: Buffer, position: number): void {
+    if (this.expected === undefined) {
+      this.decoder = new Decoder(this.options, position, this);
+    } else if (position !== this.expected) {
+      this.breakOff();
+      this.decoder = this.decoder.after(position);
+    }
+    this.expected = position + chunk.length;
     this.decoder.write(chunk);
   }
 
@@ -30,12 +39,12 @@ export class LineSplitter implements TextSink {
     this.closeLine();
   }
 
-  /** Ends a stream that has failed. The failure explains a character that it cut short, so that is no fault. */
+  /** Ends the text at a failure or a gap. Either explains a character that is cut short, so that is no fault. */
   breakOff(): void {
     try {
       this.decoder.end();
     } catch {
-      if (this.openBytes > this.maxLineBytes) return;
+      if (this.openBytes > this.maxLineBytes) this.openLine = '';
     }
     this.closeLine();
   }
@@ -77,6 +86,9 @@ export class LineSplitter implements TextSink {
 
   private closeLine(): void {
     if (this.openLine !== '') this.lines.push(this.openLine);
+    this.openLine = '';
+    this.openBytes = 0;
+    this.afterCr = false;
   }
 }
 

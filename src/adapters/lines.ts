@@ -17,7 +17,7 @@ export function lines(reader: ChunkReader, options?: LineOptions): AsyncIterable
   const { maxLineBytes = DEFAULT_MAX_LINE_BYTES, ...text } = checkOptions(options, CHECKS);
   // A line never has more characters than bytes, and the byte past the limit is decoded too.
   const limit = Math.min(maxLineBytes, constants.MAX_STRING_LENGTH - 2);
-  return new LineIterator(reader, new LineSplitter(text, reader.position, limit));
+  return new LineIterator(reader, new LineSplitter(text, limit));
 }
 
 // Not a generator: that costs several promises a line, and its `return()` would queue behind a waiting read.
@@ -41,7 +41,7 @@ class LineIterator implements AsyncIterableIterator<string> {
   }
 
   next(): Promise<IteratorResult<string>> {
-    if (this.#waiting === 0 && this.#index < this.#lines.length) {
+    if (this.#waiting === 0 && this.#index < this.#lines.length && !this.#reader.cancelled) {
       return Promise.resolve({ value: this.#lines[this.#index++], done: false });
     }
     const call = this.#nextAfter(this.#waiting++ > 0 ? this.#lastCall : undefined);
@@ -59,6 +59,7 @@ class LineIterator implements AsyncIterableIterator<string> {
   async #nextAfter(earlier: Promise<unknown> | undefined): Promise<IteratorResult<string>> {
     try {
       if (earlier) await earlier.catch(() => {});
+      if (this.#splitter && this.#reader.cancelled) this.#lines = [];
       while (this.#index >= this.#lines.length && this.#splitter) await this.#refill(this.#splitter);
       if (this.#index < this.#lines.length) return { value: this.#lines[this.#index++], done: false };
       const failure = this.#failure;
@@ -80,9 +81,9 @@ class LineIterator implements AsyncIterableIterator<string> {
     }
     if (!this.#splitter) return;
     try {
-      if (chunk) splitter.write(chunk);
-      else if (failure) splitter.breakOff();
-      else splitter.end();
+      if (chunk) splitter.write(chunk, this.#reader.position - chunk.length);
+      else if (!failure) splitter.end();
+      else if (!this.#reader.cancelled) splitter.breakOff();
     } catch (reason) {
       failure = { reason };
     }

@@ -15,14 +15,24 @@ const MARKS: ReadonlyArray<[encoding: string, mark: number[]]> = [
   ['utf-16be', [0xfe, 0xff]],
 ];
 
-/** @param head The first bytes, which stand at the stream offset `position`. */
+/**
+ * @param head The first bytes, which stand at the stream offset `position`.
+ * @param origin Where decoding first began, which is before `position` after a gap.
+ */
 export function findOpening(
   head: Buffer,
   position: number,
+  origin: number,
   named: string | undefined,
   ended: boolean,
 ): Opening | typeof UNDECIDED {
   const fallback = named ?? 'utf-8';
+  if (position > origin && isUtf16(named)) {
+    const odd = (position - origin) % 2;
+    if (head.length < odd + 2 && !ended) return UNDECIDED;
+    const trailingSurrogate = (head[odd + (named === 'utf-16le' ? 1 : 0)] & 0xfc) === 0xdc;
+    return { encoding: fallback, skip: Math.min(head.length, odd + (trailingSurrogate ? 2 : 0)) };
+  }
   if (position > 0) {
     let skip = 0;
     while (fallback === 'utf-8' && skip < 3 && isContinuation(head[skip])) skip++;

@@ -1,5 +1,5 @@
 import { integerOrInfinity } from '../checks.js';
-import { type AsyncOptions, CallQueue, signalOf } from '../threads/call-queue.js';
+import { type AsyncOptions, CallQueue, promised, signalOf } from '../threads/call-queue.js';
 import { onAbandoned } from '../threads/lifetime.js';
 import type { Place, Topic } from './topic.js';
 
@@ -47,12 +47,10 @@ export class TopicSubscriber<T> implements Subscriber<T> {
   }
 
   readMany(max: number, options?: AsyncOptions): Promise<T[] | null> {
-    try {
+    return promised(() => {
       batchSize(max, 'max');
-    } catch (error) {
-      return Promise.reject(error);
-    }
-    return this.#run(() => this.#takeMany(max), options);
+      return this.#run(() => this.#takeMany(max), options);
+    });
   }
 
   tryReadMany(max: number): T[] | null | undefined {
@@ -105,11 +103,7 @@ export class TopicSubscriber<T> implements Subscriber<T> {
   }
 
   #run<Result>(attempt: () => Result | undefined, options: AsyncOptions | undefined): Promise<Result> {
-    try {
-      return this.#calls.run(attempt, signalOf(options));
-    } catch (error) {
-      return Promise.reject(error);
-    }
+    return promised(() => this.#calls.run(attempt, signalOf(options)));
   }
 
   #mayTry(): boolean {

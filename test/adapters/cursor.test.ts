@@ -101,6 +101,26 @@ test('text starts where the cursor stands, and offsets count from the start of t
   await moved;
 });
 
+test('lines start where an earlier call leaves the cursor', async () => {
+  const cursor = Catcher.from(['€€a\nb']).cursor();
+  const [, first] = await Promise.all([cursor.seek(4), cursor.lines().next()]);
+  expect(first.value).toBe('a');
+});
+
+test('a lossy cursor never joins two lines across a loss', async () => {
+  const { catcher, writer } = Catcher.withWriter({ whenFull: 'drop-oldest', maxBytes: 1024 });
+  let lost = 0;
+  const iterator = catcher.cursor({ onLoss: (bytes) => (lost += bytes) }).lines();
+  await writer.write('first\ncut');
+  expect((await iterator.next()).value).toBe('first');
+  await writer.write(`${'€'.repeat(100_000)}\nlast`);
+  await writer.end();
+  const rest = [];
+  for await (const line of iterator) rest.push(line);
+  expect(rest).toEqual(['cut', expect.stringMatching(/^€+$/), 'last']);
+  expect(rest[1].length).toBe(Math.floor(100_000 - lost / 3));
+});
+
 test('a web stream over an endless source pulls only what is read, and detaches nothing', async () => {
   const chunk = pattern(65_536);
   let pulled = 0;

@@ -16,6 +16,8 @@ export function manualReader(position = 0) {
     give: (data) => add(typeof data === 'string' ? Buffer.from(data, 'latin1') : data),
     end: () => add(null),
     fail: add,
+    /** Skips a number of bytes, as a lossy cursor does. Give a chunk after it. */
+    lose: add,
     async next() {
       this.reads++;
       while (!this.closed && taken === queue.length) {
@@ -25,6 +27,8 @@ export function manualReader(position = 0) {
       }
       if (this.closed) throw new Error('The reader is closed');
       if (queue[taken] instanceof Error) throw queue[taken];
+      while (typeof queue[taken] === 'number') this.position += queue[taken++];
+      this.position += queue[taken]?.length ?? 0;
       return queue[taken] && queue[taken++];
     },
     close() {

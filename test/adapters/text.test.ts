@@ -130,6 +130,36 @@ describe('lines', () => {
     expect(await isPending(lines(reader).next())).toBe(false);
   });
 
+  test.each([
+    ['UTF-8', utf8],
+    ['UTF-16LE', le],
+    ['UTF-16BE', be],
+  ])('a gap from inside one character of %s to inside another ends the line', async (_, encode) => {
+    const bytes = encode('\ufeffa\nb😀lost😀c\nd');
+    const from = encode('\ufeffa\nb').length;
+    const to = encode('\ufeffa\nb😀lost').length;
+    for (const into of [1, 2, 3]) {
+      const reader = manualReader();
+      reader.give(bytes.subarray(0, from + into));
+      reader.lose(to - from);
+      for (const piece of pieces(bytes.subarray(to + into), into)) reader.give(piece);
+      reader.end();
+      const all = [];
+      for await (const line of lines(reader)) all.push(line);
+      expect(all).toEqual(['a', 'b', 'c', 'd']);
+    }
+  });
+
+  test.each(['a\nb\nc', 'a\nunfinished'])('cancelling drops what was read ahead of %j', async (text) => {
+    const reader = manualReader();
+    reader.give(text);
+    const iterator = lines(reader);
+    await iterator.next();
+    reader.cancelled = true;
+    reader.close();
+    await expect(iterator.next()).rejects.toThrow('closed');
+  });
+
   test('overlapping calls settle in order, through a failure', async () => {
     const iterator = lines(readerOf(raw('a\nb\nc\n'), 4, { error }));
     const results = await Promise.allSettled([1, 2, 3, 4, 5].map(() => iterator.next()));
