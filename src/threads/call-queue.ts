@@ -2,6 +2,7 @@ import { abortSignal, checkOptionNames, checkOptions, milliseconds } from '../ch
 import { CatcherError, wouldBlockError } from '../errors.js';
 import { onAbort } from './abort.js';
 import type { Bell } from './bell.js';
+import { isExiting } from './lifetime.js';
 
 /** Options of a call that returns a promise. */
 export interface AsyncOptions {
@@ -159,7 +160,8 @@ export class CallQueue {
   rejectAll(reason: unknown): void {
     for (let call = this.first; call; call = this.first) {
       this.remove(call);
-      call.reject(reason);
+      // A worker that exits with a call pending must not crash on an unhandled rejection of it.
+      if (!isExiting()) call.reject(reason);
     }
     this.stopWaiting();
   }

@@ -19,6 +19,12 @@ export function letExit(): void {
 
 const exitTasks = new Set<() => void>();
 let listening = false;
+let exiting = false;
+
+/** Whether this thread has begun its exit tasks. */
+export function isExiting(): boolean {
+  return exiting;
+}
 
 /**
  * Runs `task` when this thread exits or throws, but not when it is terminated. All tasks share one listener.
@@ -28,6 +34,7 @@ export function onThreadExit(task: () => void): () => void {
   if (!listening) {
     listening = true;
     process.on('exit', () => {
+      exiting = true;
       for (const pending of exitTasks) pending();
     });
   }
