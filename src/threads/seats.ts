@@ -22,7 +22,7 @@ export class ReaderSeat {
 
   /** Throws once the reader is closed or released, or the buffer is closed. It costs one load. */
   assertOpen(): void {
-    if (!this.slot.intact) throw this.closedError();
+    if (this.closedHere || !this.slot.intact) throw this.closedError();
   }
 
   /** What a read gives when it has seen the outcome settled and, after that, found no data. */
@@ -65,6 +65,8 @@ export class WriterSeat {
   readonly calls: CallQueue;
   private readonly dismiss: () => void;
   private ending: Promise<void> | undefined;
+  /** Kept here as well as in the outcome, because a closed ring's memory may serve another. */
+  private left = false;
   private closedHere = false;
 
   constructor(
@@ -79,7 +81,7 @@ export class WriterSeat {
 
   /** Throws once the stream has ended or failed, for whatever reason. It costs one load. */
   assertOpen(): void {
-    if (this.channel.outcome.settled) throw this.refusal();
+    if (this.left || this.channel.outcome.settled) throw this.refusal();
   }
 
   /** Ends the stream after the pending calls, or at once if there are none. Rejects if it has failed. */
@@ -89,6 +91,7 @@ export class WriterSeat {
   }
 
   abort(reason: unknown): void {
+    if (this.left) return;
     this.channel.outcome.fail(reason);
     this.leave();
     this.calls.rejectAll(this.refusal());
@@ -108,13 +111,14 @@ export class WriterSeat {
   }
 
   private endNow(): true {
-    const ended = this.channel.outcome.end();
+    const ended = !this.left && this.channel.outcome.end();
     this.leave();
     if (!ended) throw this.refusal();
     return true;
   }
 
   private leave(): void {
+    this.left = true;
     this.channel.seats.delete(this);
     this.dismiss();
     this.channel.wakeEveryone();
