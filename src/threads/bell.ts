@@ -14,6 +14,8 @@ const settled: Promise<void> = Promise.resolve();
  */
 export class Bell {
   private listeners: Array<() => void> = [];
+  /** The listeners that are being called now. */
+  private due: Array<(() => void) | undefined> = [];
   private callScheduled = false;
   private waitingAsync = false;
   private anchored = false;
@@ -75,6 +77,7 @@ export class Bell {
   unlisten(listener: () => void): void {
     const index = this.listeners.lastIndexOf(listener);
     if (index >= 0) this.listeners.splice(index, 1);
+    else if (this.due.includes(listener)) this.due[this.due.lastIndexOf(listener)] = undefined;
     if (this.listeners.length === 0) this.anchor(false);
   }
 
@@ -107,9 +110,10 @@ export class Bell {
   }
 
   private callListeners(): void {
-    const due = this.listeners;
+    this.due = this.listeners;
     this.listeners = [];
-    for (const listener of due) listener();
+    for (const listener of this.due) listener?.();
+    this.due.length = 0;
     if (this.listeners.length === 0) this.anchor(false);
   }
 
