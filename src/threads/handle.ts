@@ -1,4 +1,5 @@
 import { randomUUID } from 'node:crypto';
+import { types } from 'node:util';
 import { misuse } from '../checks.js';
 
 /**
@@ -44,7 +45,7 @@ export function openHandle<Body>(kind: string, handle: unknown, buffer?: string)
   if (found.layout !== LAYOUT) {
     throw new TypeError('handle comes from another version of bytecatcher. Use one version in all threads.');
   }
-  if (!(found.proof instanceof SharedArrayBuffer)) {
+  if (!types.isSharedArrayBuffer(found.proof)) {
     throw new TypeError(
       'handle has lost its shared memory, as happens in JSON or between processes. ' +
         'Pass it to a worker thread through workerData or postMessage.',
