@@ -1,6 +1,6 @@
 import { bytes, count, integer, integerOrInfinity, misuse, signedInteger } from '../checks.js';
 import { CatcherError } from '../errors.js';
-import { type AsyncOptions, type SyncOptions, signalOf, timeoutOf } from '../threads/call-queue.js';
+import { type AsyncOptions, promised, type SyncOptions, signalOf, timeoutOf } from '../threads/call-queue.js';
 import type { ReaderSeat } from '../threads/seats.js';
 import type { Parts } from './layout.js';
 import type { ReaderSettings } from './options.js';
@@ -85,12 +85,10 @@ export class Reader implements RingReader {
   }
 
   read(into: Uint8Array, options?: AsyncOptions): Promise<number> {
-    try {
+    return promised(() => {
       this.#itemsIn(into);
-      return this.#seat.calls.run(() => this.#read(into), signalOf(options));
-    } catch (error) {
-      return Promise.reject(error);
-    }
+      return this.#seat.calls.start(() => this.#read(into), signalOf(options));
+    });
   }
 
   readSync(into: Uint8Array, options?: SyncOptions): number {
@@ -106,12 +104,10 @@ export class Reader implements RingReader {
   }
 
   peek(items: number, options?: AsyncOptions): Promise<Buffer | null> {
-    try {
+    return promised(() => {
       this.#checkWindow(items);
-      return this.#seat.calls.run(() => this.#peekOrAwait(items), signalOf(options), this.#withdrawPeek);
-    } catch (error) {
-      return Promise.reject(error);
-    }
+      return this.#seat.calls.start(() => this.#peekOrAwait(items), signalOf(options), this.#withdrawPeek);
+    });
   }
 
   peekSync(items: number, options?: SyncOptions): Buffer | null {

@@ -1,6 +1,6 @@
 import { bytes, count, integer, integerOrInfinity, misuse, string } from '../checks.js';
 import { CatcherError, wouldBlockError } from '../errors.js';
-import { type AsyncOptions, type SyncOptions, signalOf, timeoutOf } from '../threads/call-queue.js';
+import { type AsyncOptions, promised, type SyncOptions, signalOf, timeoutOf } from '../threads/call-queue.js';
 import type { WriterSeat } from '../threads/seats.js';
 import type { WritingSide } from '../threads/shareable.js';
 import type { Parts } from './layout.js';
@@ -85,13 +85,11 @@ export class Writer implements RingWriter {
   }
 
   write(source: Uint8Array, options?: AsyncOptions): Promise<void> {
-    try {
+    return promised(() => {
       const items = this.#itemsIn(source);
       const attempt = (): true | undefined => this.#write(source, items);
-      return this.#seat.calls.run(attempt, signalOf(options), this.#withdrawWrite).then(() => {});
-    } catch (error) {
-      return Promise.reject(error);
-    }
+      return this.#seat.calls.start(attempt, signalOf(options), this.#withdrawWrite).then(() => {});
+    });
   }
 
   writeSync(source: Uint8Array, options?: SyncOptions): void {
@@ -111,13 +109,11 @@ export class Writer implements RingWriter {
   }
 
   reserve(items: number, options?: AsyncOptions): Promise<Buffer> {
-    try {
+    return promised(() => {
       this.#checkWindow(items);
       // One `then`, as in `write` and `end`, so that they settle in call order.
-      return this.#seat.calls.run(() => this.#reserve(items), signalOf(options)).then();
-    } catch (error) {
-      return Promise.reject(error);
-    }
+      return this.#seat.calls.start(() => this.#reserve(items), signalOf(options)).then();
+    });
   }
 
   reserveSync(items: number, options?: SyncOptions): Buffer {
