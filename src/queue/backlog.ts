@@ -23,6 +23,8 @@ const HEAD = 0;
 const TAIL = LINE;
 /** Wide: the number of drops, or one less while a drop is under way. */
 const DROPPED = 2 * LINE;
+/** The low 32 bits of the tail when the producer last found no room. */
+const STALLED_AT = DROPPED + 2;
 const WORDS = 3 * LINE;
 
 /**
@@ -97,6 +99,15 @@ export class Backlog {
     if (words.replaceWide(HEAD, head, head % 2 === 0 ? head + 3 : head + 1)) {
       words.storeWide(DROPPED, words.loadWide(DROPPED) + 1);
     }
+  }
+
+  /** Records that there is no room at `tail`. For the producer only, before its last look ahead of a wait. */
+  stall(tail: number): void {
+    if (!this.stalledAt(tail)) this.words.store(STALLED_AT, tail | 0);
+  }
+
+  stalledAt(tail: number): boolean {
+    return this.words.load(STALLED_AT) === (tail | 0);
   }
 
   /** Shows consumers the items before `tail`. For the producer only. */

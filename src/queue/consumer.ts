@@ -18,6 +18,7 @@ export class Consumer<T = Buffer> implements AsyncIterable<T>, Disposable {
   readonly #bell: Bell;
   readonly #seat: ReaderSeat;
   #done = false;
+  #nudgedAt = 0;
 
   /** @internal */
   constructor(channel: QueueChannel) {
@@ -135,12 +136,23 @@ export class Consumer<T = Buffer> implements AsyncIterable<T>, Disposable {
     const backlog = this.#backlog;
     const position = backlog.look();
     if (backlog.countFrom(position, 1) > 0) return position;
-    if (!this.#outcome.settled) return undefined;
+    if (!this.#outcome.settled) {
+      this.#nudgeProducer(position);
+      return undefined;
+    }
     // The last items may have been published between the count and the outcome.
     if (backlog.countFrom(position, 1) > 0) return position;
     this.#seat.finish();
     this.#done = true;
     return null;
+  }
+
+  // The queue is empty, yet the producer has added nothing since it found it full. The consumer that made room
+  // may have been terminated before it could wake the producer.
+  #nudgeProducer(tail: number): void {
+    if (tail === this.#nudgedAt || !this.#backlog.stalledAt(tail)) return;
+    this.#nudgedAt = tail;
+    this.#bell.ringAlways();
   }
 
   #claim(count: number): boolean {

@@ -117,7 +117,10 @@ export class Producer<T = Buffer> implements WritingSide {
 
   #makeRoom(): boolean {
     if (this.#room(1) > 0) return true;
-    if (!this.#drops) return false;
+    if (!this.#drops) {
+      this.#backlog.stall(this.#tail);
+      return false;
+    }
     // If the drop fails, a consumer has just taken that item. Its cell is free either way.
     this.#backlog.drop();
     fence();
