@@ -9,6 +9,7 @@ import { TimeSlice } from './time-slice.js';
 /** The most that is copied between two looks at the clock. */
 const MAX_COPY = 4 * 1024 * 1024;
 const SYNC_READ_AHEAD = 64 * 1024;
+const SYNC_STEP_MS = 2;
 const MIN_SPACE = 4096;
 const SCRATCH_BYTES = 64 * 1024;
 
@@ -109,9 +110,12 @@ export class Filler implements Supply, FeedHost {
 
   private fill(now: boolean): void {
     const { flusher } = this.intake;
-    while (!this.ending && !this.core.index.sealed) {
+    // A slow sync source must not keep a sync call from the bytes that it has, or from its timeout.
+    const deadline = now && !this.pushed ? performance.now() + SYNC_STEP_MS : Infinity;
+    for (let stored = 0; !this.ending && !this.core.index.sealed; ) {
       if (this.pending) {
         if (!this.store(this.pending, now)) break;
+        if (deadline < Infinity && stored++ % 16 === 0 && performance.now() > deadline) break;
       } else if (!this.wantsMore(now) || !this.pull()) {
         break;
       }

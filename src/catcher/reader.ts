@@ -1,5 +1,5 @@
 import { CatcherError, closedError, tooManyReadersError } from '../errors.js';
-import { GONE, LOADING, Tap } from '../storage/tap.js';
+import { GONE, LOADING, type Miss, Tap } from '../storage/tap.js';
 import { onAbort } from '../threads/abort.js';
 import { type Attempt, CallQueue, type Withdraw } from '../threads/call-queue.js';
 import { type Access, evictedError } from './access.js';
@@ -16,6 +16,12 @@ export interface ReaderSpec {
   readonly onLoss?: ((bytes: number) => void) | undefined;
   /** Another hold of this thread already keeps the bytes at `start`, or has already lost them. */
   readonly vouched?: boolean;
+}
+
+interface PartRecord {
+  readonly start: number;
+  readonly bytes: Buffer;
+  filled: number;
 }
 
 /**
@@ -36,6 +42,8 @@ export class Reader {
   private readonly onLoss: ((bytes: number) => void) | undefined;
   private readonly role: number;
   hold!: Hold;
+  /** A record that lies across two chunks, while it is being put together. */
+  private record: PartRecord | undefined;
   private closedBy: ErrorOptions | undefined;
 
   private constructor(
@@ -105,6 +113,7 @@ export class Reader {
   }
 
   read(into: Uint8Array): number | undefined {
+    if (this.known - this.position < into.length) this.look();
     for (;;) {
       if (!this.reach(this.position + 1, false)) return undefined;
       if (this.known <= this.position) return this.atEnd(0);
@@ -117,6 +126,7 @@ export class Reader {
   }
 
   readChunk(max: number): Buffer | null | undefined {
+    if (this.known - this.position < max) this.look();
     for (;;) {
       if (!this.reach(this.position + 1, false)) return undefined;
       if (this.known <= this.position) return this.atEnd(null);
@@ -130,15 +140,14 @@ export class Reader {
 
   /** Passes all the remaining bytes to `sink`, and gives `true` at the end. */
   drain(sink: (chunk: Buffer) => void): true | undefined {
-    // It will want all there is, so it need not ask for one chunk at a time.
-    this.reach(this.end, false);
-    do {
+    const complete = this.reach(this.end, false);
+    // What arrives meanwhile is left for the next attempt, so that a fast source cannot outrun a cancellation.
+    for (const horizon = this.known; complete || this.position < horizon; ) {
       const chunk = this.readChunk(Infinity);
       if (chunk === undefined) break;
       if (chunk === null) return true;
       sink(chunk);
-    } while (this.position < this.known || this.reach(this.position + 1, false));
-    this.reach(this.end, false);
+    }
     return undefined;
   }
 
@@ -148,14 +157,14 @@ export class Reader {
    */
   reach(target: number, gathering: boolean): boolean {
     this.assertOpen();
-    if (target <= this.known || this.look(target)) return true;
+    if (target <= this.known || this.arrived(target)) return true;
     const { demand, policy, owner, holds } = this.core;
     const step = Math.min(MAX_DEMAND_STEP, Math.ceil(policy.maxBytes / 4));
     demand.want(Math.min(target, this.end, this.known + step), gathering);
     if (owner && this.tap.blocking) owner.step(true);
     // A full buffer is stuck only at its present length, so that has to be read after, and found too short.
     const stuck = this.role !== CURSOR && holds.stuck;
-    if (this.look(target)) return true;
+    if (this.arrived(target)) return true;
     if (stuck) throw fullError(policy, 'No cursor is open to make room. Open one, or raise maxBytes.');
     return false;
   }
@@ -179,7 +188,7 @@ export class Reader {
   }
 
   /** A lent view of up to `max` known bytes at `from`. */
-  view(from: number, max: number): Buffer | typeof LOADING | typeof GONE {
+  view(from: number, max: number): Buffer | Miss {
     const view = this.tap.view(from, Math.min(max, this.known - from), this.known);
     return typeof view === 'number' ? this.miss(view) : view;
   }
@@ -251,34 +260,42 @@ export class Reader {
     return position;
   }
 
-  private look(target: number): boolean {
-    const { index } = this.core;
-    const { sealed } = index;
-    this.known = Math.min(index.length, this.end);
+  private look(): void {
+    this.known = Math.min(this.core.index.length, this.end);
+  }
+
+  private arrived(target: number): boolean {
+    const { sealed } = this.core.index;
+    this.look();
     return sealed || this.known >= Math.min(target, this.end) || this.position >= this.end;
   }
 
-  private viewRecords(max: number): Buffer | typeof LOADING | typeof GONE {
+  private viewRecords(max: number): Buffer | Miss {
     const { position, known } = this;
     const { recordSize } = this.core.policy;
     const toBoundary = Math.min(recordSize - (position % recordSize), known - position);
+    if (this.record?.start === position) return this.joinRecord(this.record);
     const view = this.view(position, Math.max(max, toBoundary));
     if (typeof view === 'number') return view;
     const end = position + view.length;
     if (view.length >= toBoundary)
       return end === known ? view : view.subarray(0, view.length - (end % recordSize));
-    // The record lies across two chunks. It is read without waiting, as no one block of a file holds it all.
-    const record = Buffer.allocUnsafe(toBoundary);
-    const { blocking } = this.tap;
-    this.blocking = true;
-    try {
-      return this.copy(position, record, 0, toBoundary) === toBoundary ? record : GONE;
-    } finally {
-      this.blocking = blocking;
-    }
+    this.record = { start: position, bytes: Buffer.allocUnsafe(toBoundary), filled: 0 };
+    return this.joinRecord(this.record);
   }
 
-  private miss(miss: number): typeof LOADING | typeof GONE {
+  private joinRecord(record: PartRecord): Buffer | Miss {
+    const { start, bytes } = record;
+    while (record.filled < bytes.length) {
+      const copied = this.copy(start + record.filled, bytes, record.filled, bytes.length - record.filled);
+      if (copied === LOADING || copied === GONE) return copied;
+      record.filled += copied;
+    }
+    this.record = undefined;
+    return bytes;
+  }
+
+  private miss(miss: number): Miss {
     if (miss === LOADING) return LOADING;
     this.assertOpen();
     const { oldest } = this.core.holds;

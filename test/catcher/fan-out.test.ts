@@ -278,6 +278,13 @@ describe('demand', () => {
     expect(pulls).toBe(2);
   });
 
+  test('a slow sync source keeps no sync call from its bytes or its timeout', () => {
+    const catcher = Catcher.from(() => Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0, 5) && 1);
+    expect(catcher.cursor().readChunkSync()).toHaveLength(1);
+    expect(thrown(() => catcher.readAtSync(0, MiB, { timeout: 20 }))).toMatchObject(code('ERR_TIMEOUT'));
+    catcher.close();
+  });
+
   test('a sync source serves sync reads, and an async one refuses them', () => {
     expect(Catcher.from(pieces(pattern(MiB), 7)).readAtSync(MiB - 3, 9)).toEqual(pattern(3, MiB - 3));
     const cursor = Catcher.from(new ReadableStream()).cursor();

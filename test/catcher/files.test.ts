@@ -57,7 +57,7 @@ describe('spilling', () => {
     const { catcher, writer } = Catcher.withWriter(spilling());
     await writer.write(pattern(MiB));
     const { read } = fs;
-    let proceed;
+    let proceed = () => {};
     vi.spyOn(fs, 'read').mockImplementationOnce((...args) => {
       proceed = () => read(...args);
     });

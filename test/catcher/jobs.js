@@ -3,6 +3,10 @@ import { parentPort } from 'node:worker_threads';
 import { Catcher } from 'bytecatcher';
 import { byteAt, collect, pattern, pieces } from '../support/bytes.js';
 
+function* reads(read) {
+  for (let count = read(); count > 0; count = read()) yield count;
+}
+
 export async function hash(handle) {
   const digest = createHash('sha256');
   for await (const chunk of Catcher.attach(handle)) digest.update(chunk);
@@ -13,7 +17,7 @@ export function hashSync(handle) {
   const cursor = Catcher.attach(handle).cursor();
   const digest = createHash('sha256');
   const into = Buffer.alloc(4099);
-  for (let count; (count = cursor.readSync(into)) > 0; ) digest.update(into.subarray(0, count));
+  for (const count of reads(() => cursor.readSync(into))) digest.update(into.subarray(0, count));
   return digest.digest('hex');
 }
 
@@ -96,9 +100,9 @@ export function checkBlocks({ handle, blockBytes }) {
   const cursor = Catcher.attach(handle).cursor();
   const into = Buffer.alloc(blockBytes);
   let wrong = 0;
-  for (let count, at = 0; (count = cursor.readSync(into.subarray(0, blockBytes - (at % blockBytes)))) > 0; ) {
-    if (at % blockBytes === 0 && into.readDoubleLE(0) !== at) wrong++;
-    at += count;
+  for (const count of reads(() => cursor.readSync(into.subarray(cursor.position % blockBytes)))) {
+    const start = cursor.position - count;
+    if (start % blockBytes === 0 && into.readDoubleLE(0) !== start) wrong++;
   }
   return { wrong, position: cursor.position };
 }
@@ -114,7 +118,8 @@ export function checkLossy(handle) {
   const into = Buffer.alloc(3000);
   let received = 0;
   let wrong = 0;
-  for (let count; (count = cursor.readSync(into)) > 0; received += count) {
+  for (const count of reads(() => cursor.readSync(into))) {
+    received += count;
     for (let i = 0; i < count; i++) if (into[i] !== byteAt(cursor.position - count + i)) wrong++;
   }
   return { lost, received, wrong };

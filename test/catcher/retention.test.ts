@@ -105,6 +105,8 @@ describe.each([
     await expect(seeks[1]).rejects.toBe('why');
     expect(await cancellable.readExactly(50)).toEqual(pattern(50));
     expect(catcher.oldest).toBe(50);
+    await writer.end();
+    expect(await seeks[0]).toBe(50);
   });
 
   test("'drop-oldest' tells an overtaken cursor its exact loss, and it goes on", async () => {
