@@ -29,7 +29,7 @@ export class CatcherError extends Error {
   readonly code: CatcherErrorCode;
   /** `ERR_RELEASED`: the first offset still held. */
   declare readonly oldest?: number;
-  /** `ERR_OVERRUN`: how many bytes or items the reader missed. */
+  /** `ERR_OVERRUN`, and `ERR_EVICTED` from a `Fanout`: how many bytes or items the reader missed. */
   declare readonly lost?: number;
   /** `ERR_FULL`, `ERR_TOO_LONG`, `ERR_TOO_MANY_READERS`: the limit that was met. */
   declare readonly limit?: number;

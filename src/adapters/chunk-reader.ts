@@ -4,7 +4,7 @@ export interface ChunkReader {
   readonly position: number;
 
   /** The user has closed or aborted, so `next` rejects and what was read ahead is no longer wanted. */
-  readonly cancelled?: boolean;
+  readonly cancelled: boolean;
 
   /**
    * The next bytes, never empty, or `null` at the end; a failure rejects. The result is a lent view, perhaps

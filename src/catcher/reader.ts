@@ -78,6 +78,12 @@ export class Reader {
     return this.onLoss ? Infinity : 0;
   }
 
+  /** It or its catcher has been closed. Eviction does not count. */
+  get closed(): boolean {
+    const { slot } = this.hold;
+    return this.closedBy !== undefined || (!slot.intact && slot.role !== EVICTED);
+  }
+
   get available(): number {
     if (!this.hold.slot.intact) return 0;
     this.core.owner?.refresh();

@@ -239,6 +239,9 @@ export class StreamCursor implements Cursor {
       get position(): number {
         return reader.position;
       },
+      get cancelled(): boolean {
+        return signal?.aborted || reader.closed;
+      },
       next: (maxBytes) => this.#nextChunk(maxBytes, signal),
       close: () => reader.close(),
     };

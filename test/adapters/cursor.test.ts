@@ -107,6 +107,21 @@ test('lines start where an earlier call leaves the cursor', async () => {
   expect(first.value).toBe('a');
 });
 
+test.each(['abort', 'cursor', 'catcher'])('lines give nothing more once stopped by %s', async (how) => {
+  for (const text of ['a\nb\n', 'a\nunfinished']) {
+    const { catcher, writer } = Catcher.withWriter();
+    const cursor = catcher.cursor();
+    const controller = new AbortController();
+    const iterator = cursor.lines({ signal: controller.signal });
+    await writer.write(text);
+    await iterator.next();
+    if (how === 'abort') controller.abort({ code: 'ABORTED' });
+    else ({ cursor, catcher })[how].close();
+    await expect(iterator.next()).rejects.toMatchObject({ code: how === 'abort' ? 'ABORTED' : 'ERR_CLOSED' });
+    writer.abort();
+  }
+});
+
 test('a lossy cursor never joins two lines across a loss', async () => {
   const { catcher, writer } = Catcher.withWriter({ whenFull: 'drop-oldest', maxBytes: 1024 });
   let lost = 0;
