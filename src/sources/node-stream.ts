@@ -13,6 +13,7 @@ export class NodeStreamFeed implements Feed {
   private readonly backlog: Backlog;
   private readonly stopWatching: () => void;
   private reading = false;
+  private delivering = false;
   private waiting = false;
   private outcome: { error: unknown } | undefined;
 
@@ -39,7 +40,8 @@ export class NodeStreamFeed implements Feed {
   pull(): Uint8Array | null | undefined {
     const { backlog, stream } = this;
     while (backlog.length === 0 && !backlog.finished) {
-      if (this.readOne()) continue;
+      // A 'data' event may come from inside push(), and a stream does not expect to be read again from there.
+      if ((!this.delivering || this.outcome) && this.readOne()) continue;
       if (!this.outcome) {
         this.waiting = true;
         stream.resume();
@@ -66,6 +68,8 @@ export class NodeStreamFeed implements Feed {
     this.reading = true;
     try {
       if (!flowing) setFlowing(stream, true);
+      // A read() that finds the buffer empty costs a nextTick. After this, the stream stays a chunk ahead.
+      if (stream.readableLength === 0) stream.read(0);
       chunk = stream.read();
     } catch (error) {
       this.backlog.fail(error);
@@ -89,7 +93,9 @@ export class NodeStreamFeed implements Feed {
   private readonly onData = (chunk: unknown): void => {
     if (this.reading) return;
     this.add(chunk);
+    this.delivering = true;
     this.onReadable();
+    this.delivering = false;
     if (!this.waiting) this.stream.pause();
   };
 

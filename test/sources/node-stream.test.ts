@@ -3,8 +3,9 @@ import { createReadStream, readFileSync } from 'node:fs';
 import { createServer, get } from 'node:http';
 import { PassThrough, Readable } from 'node:stream';
 import { setImmediate } from 'node:timers/promises';
+import { Catcher } from 'bytecatcher';
 import { expect, test } from 'vitest';
-import { pattern, pieces } from '../support/bytes.js';
+import { collect, pattern, pieces } from '../support/bytes.js';
 import { seeded } from '../support/random.js';
 import { isPending } from '../support/steps.js';
 import { drive } from './drive.js';
@@ -92,7 +93,7 @@ test.each(['before', 'after'])(
 );
 
 test('loses nothing, however pushes, pulls and the finish interleave', async () => {
-  for (let seed = 0; seed < 400; seed++) {
+  for (let seed = 0; seed < 800; seed++) {
     const random = seeded(seed);
     const bytes = pattern(random.int(0, 60));
     const chunks = pieces(bytes, () => random.int(1, 9));
@@ -114,9 +115,24 @@ test('loses nothing, however pushes, pulls and the finish interleave', async () 
         });
       },
     });
-    const result = await drive(stream).rest(() => new Promise(random.pick(timings)));
+    const pace = () => new Promise(random.pick(timings));
+    const result = await (seed % 2 ? drive(stream).rest(pace) : collect(Catcher.from(stream)));
     expect(result, `seed ${seed}`).toEqual({ bytes, error });
   }
+});
+
+test("never calls a stream's read from inside its push", async () => {
+  let offset = 0;
+  const stream = new Readable({
+    read() {
+      const start = offset;
+      globalThis.setImmediate(() => {
+        this.push(start < 3 ? `${start}` : null);
+        offset++;
+      });
+    },
+  });
+  expect(await Catcher.from(stream).cursor().text()).toBe('012');
 });
 
 test('fails on a premature close', async () => {
