@@ -30,6 +30,8 @@ const AWAITED = SLOT_DATA + 2;
 // Sleeping and being woken costs both threads microseconds, so a sync call first looks this many times.
 const READER_SPINS = 1000;
 const WRITER_SPINS = 200;
+/** After this many looks with nothing new, the writer has paused. */
+const QUIET_SPINS = 100;
 
 /** A position is passed inside its object, because passing or returning a number over 2^31 allocates. */
 interface Positioned {
@@ -304,8 +306,16 @@ export class ReadPosition {
     if (count > 0) this.progress.channel.spaceBell.ring();
   }
 
-  /** Gives the writer a moment to publish `count` items. */
+  /**
+   * Gives the writer a moment to publish `count` items, and longer while it keeps publishing: a reader right
+   * behind the writer competes with it for the same cache lines, which slows both.
+   */
   spin(count: number): void {
-    for (let spins = 0; spins < READER_SPINS && this.ready(count) < count; spins++);
+    const batch = Math.max(count, this.progress.shape.capacity >> 2);
+    for (let spins = 0, quiet = 0; spins < READER_SPINS && this.seen < batch; spins++) {
+      const before = this.seen;
+      quiet = this.ready(batch) === before ? quiet + 1 : 0;
+      if (quiet >= QUIET_SPINS && before >= count) return;
+    }
   }
 }
