@@ -1,0 +1,2 @@
+// This example is itself a test file.
+import '../../examples/replay/parser.test.js';
