@@ -8,8 +8,8 @@ import {
   type Withdraw,
 } from '../threads/call-queue.js';
 
-/** Some tens of microseconds: about what it costs to fall asleep and be woken. */
-const SPINS = 1000;
+/** Few, because with more threads than cores a spinning reader keeps the writer from running. */
+const SPINS = 20;
 
 /** The async form of a read. It rejects for a bad option too, and does not queue if an item is there. */
 export function readAsync<T>(
@@ -27,16 +27,17 @@ export function readAsync<T>(
   }
 }
 
-/** The sync form of a read. It spins briefly before it sleeps. */
+/** The sync form of a read. It makes `spins` attempts before it sleeps. */
 export function readSync<T>(
   calls: CallQueue,
   attempt: Attempt<T>,
   options: SyncOptions | undefined,
   withdraw?: Withdraw,
+  spins = SPINS,
 ): T {
   const timeout = timeoutOf(options);
   calls.assertIdle();
-  for (let left = timeout > 0 ? SPINS : 1; left > 0; left--) {
+  for (let left = timeout > 0 ? spins : 1; left > 0; left--) {
     const result = attempt();
     if (result !== undefined) return result;
   }

@@ -6,6 +6,9 @@ import { IDLE } from '../threads/reader-table.js';
 import type { ReaderSeat } from '../threads/seats.js';
 import { BUSY, FILLED, type HandoffChannel, Mailboxes } from './mailboxes.js';
 
+/** Some tens of microseconds: about what it costs to fall asleep and be woken. */
+const SPINS = 1000;
+
 /** Takes items from a `Handoff`. It can be offered one only while one of its calls is waiting. */
 export class Receiver<T = Buffer> implements AsyncIterable<T>, Disposable {
   readonly #mailboxes: Mailboxes;
@@ -34,7 +37,7 @@ export class Receiver<T = Buffer> implements AsyncIterable<T>, Disposable {
 
   /** Like `receive`, but blocks the thread. An offer that was accepted before the timeout is given. */
   receiveSync(options?: SyncOptions): T | null {
-    return readSync(this.#seat.calls, this.#attempt, options, this.#withdraw);
+    return readSync(this.#seat.calls, this.#attempt, options, this.#withdraw, SPINS);
   }
 
   /** Calls `receive` until the end, and closes the receiver when the loop is left. */
