@@ -9,6 +9,8 @@ export class Intake {
   /** The start of a record is stored before it can be published, and does not count against `maxBytes`. */
   private readonly capacity: number;
   private tidyAt = TIDY_STRIDE;
+  /** The revision of the reader table when the filler last found no room. */
+  private stalledRevision = -1;
 
   constructor(
     private readonly core: Core,
@@ -105,6 +107,9 @@ export class Intake {
   private awaitReaders(count: number, least: number, urgent: boolean): void {
     const { holds } = this.core;
     const awaited = this.markFor(least);
+    const { revision } = holds.table;
+    const isNews = awaited !== holds.awaited || revision !== this.stalledRevision;
+    this.stalledRevision = revision;
     holds.awaited = awaited;
     // A reader that passed the mark just before it was set has not rung, so look once more.
     this.reclaim(this.markFor(count), urgent);
@@ -113,6 +118,8 @@ export class Intake {
       this.reclaim(this.markFor(count), true);
       this.core.wakeReaders();
     }
+    // A blocked reader of this thread steps the filler each time that it is woken, and would spin.
+    if (!isNews) return;
     // `finalize` gives up when the stream first outgrows the buffer, and `load` when no reader is left.
     if (holds.oldest === 0 || !(holds.has(CURSOR) || holds.has(PLACE))) this.core.wakeReaders();
   }

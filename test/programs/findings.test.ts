@@ -1,0 +1,12 @@
+import { Catcher } from 'bytecatcher';
+import { expect, test } from 'vitest';
+import { isPending, thrown } from '../support/steps.js';
+
+// The smallest form of each fault that a random program has found.
+
+test('a sync read that an idle cursor holds up throws, and does not spin', () => {
+  using catcher = Catcher.from(Buffer.alloc(100), { whenFull: 'wait', maxBytes: 10 });
+  using _idle = catcher.cursor();
+  using ahead = catcher.cursor({ start: 50 });
+  expect(thrown(() => ahead.readChunkSync({ timeout: 5000 })).code).toBe('ERR_WOULD_BLOCK');
+});
