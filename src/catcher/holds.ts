@@ -143,6 +143,8 @@ export class Holds {
     words.store(slot.base + SEAT, seat?.index ?? -1);
     words.store(slot.base + SEAT_STATUS, seat?.status ?? 0);
     slot.activate(role);
+    // With no other reader, the mark jumps to this one, which may be all that the filler is waiting for.
+    if (role === CURSOR && this.awaited !== 0) this.around.chores.ring();
     return new Hold(this, slot, position, spare);
   }
 

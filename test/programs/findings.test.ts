@@ -10,3 +10,11 @@ test('a sync read that an idle cursor holds up throws, and does not spin', () =>
   using ahead = catcher.cursor({ start: 50 });
   expect(thrown(() => ahead.readChunkSync({ timeout: 5000 })).code).toBe('ERR_WOULD_BLOCK');
 });
+
+test('a first cursor that opens past the mark lets a waiting write go on', async () => {
+  const { catcher, writer } = Catcher.withWriter({ whenFull: 'wait', maxBytes: 4 });
+  const writing = writer.write('abcdef');
+  expect(await isPending(writing)).toBe(true);
+  using _cursor = catcher.cursor({ start: 'now' });
+  expect(await isPending(writing)).toBe(false);
+});
