@@ -75,8 +75,9 @@ export class StreamWriter implements Writer {
   readonly #transforms: boolean;
   readonly #calls: CallQueue;
   readonly #dismissCleanUp: () => void;
-  /** `end()` or `abort()` was called, and not withdrawn. */
-  #finished = false;
+  /** The signal of each call of `end()`. */
+  readonly #ends: Array<AbortSignal | undefined> = [];
+  #aborted = false;
   #endGiven = false;
 
   constructor(stream: FilledStream, feed: WriterFeed, transforms: boolean) {
@@ -131,18 +132,14 @@ export class StreamWriter implements Writer {
   end(options?: AsyncOptions): Promise<void> {
     return promised(() => {
       const signal = signalOf(options);
-      signal?.throwIfAborted();
-      this.#finished = true;
-      const withdraw = (): boolean => {
-        this.#finished = this.#endGiven;
-        return !this.#endGiven;
-      };
+      const withdraw = (): boolean => !this.#endGiven;
+      this.#ends.push(signal);
       return this.#calls.start(() => this.#attemptEnd(), signal, withdraw).then(nothing);
     });
   }
 
   abort(reason?: unknown): void {
-    this.#finished = true;
+    this.#aborted = true;
     this.#dismissCleanUp();
     this.#stream.core.abort(toFailure(reason));
   }
@@ -160,6 +157,12 @@ export class StreamWriter implements Writer {
 
   [Symbol.dispose](): void {
     if (!this.#finished) this.abort(abandonedError('writer'));
+  }
+
+  /** `abort()` was called, or `end()` was and has not been cancelled. */
+  get #finished(): boolean {
+    if (this.#aborted || this.#endGiven) return true;
+    return this.#ends.length > 0 && this.#ends.some((signal) => !signal?.aborted);
   }
 
   #accept(data: unknown): Uint8Array {

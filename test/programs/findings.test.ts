@@ -18,3 +18,14 @@ test('a first cursor that opens past the mark lets a waiting write go on', async
   using _cursor = catcher.cursor({ start: 'now' });
   expect(await isPending(writing)).toBe(false);
 });
+
+test('an end that is aborted behind a waiting write leaves the writer usable', async () => {
+  const { catcher, writer } = Catcher.withWriter({ whenFull: 'wait', maxBytes: 4 });
+  const controller = new AbortController();
+  writer.write('abcdef');
+  const ending = writer.end({ signal: controller.signal });
+  controller.abort();
+  await expect(ending).rejects.toBe(controller.signal.reason);
+  const [text] = await Promise.all([catcher.cursor().text(), writer.write('g'), writer.end()]);
+  expect(text).toBe('abcdefg');
+});
