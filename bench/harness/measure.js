@@ -1,6 +1,6 @@
 import { Lane } from './lane.js';
 
-const WARM_UP_MS = 400;
+const WARM_UP = { rounds: 5, leastMs: 400, mostMs: 1200 };
 
 /** A contender that has used its budget sits out the remaining rounds, once it has had the fewest. */
 const BUDGET_MS = 5000;
@@ -24,8 +24,7 @@ async function inWarmProcesses(entries, openLane, size, rounds) {
     // No collection is ever forced, so a later peak would count the garbage of earlier rounds.
     entry.peakBytes = (await lane.run({ size, everyByte: false })).peakBytes;
     await lane.run({ size, everyByte: true });
-    const warmAt = performance.now() + WARM_UP_MS;
-    while (performance.now() < warmAt) await lane.run({ size, everyByte: false });
+    await warmUp(lane, size);
   });
   await takeTurns(entries, rounds, async (entry) => {
     const spent = entry.samples.reduce((sum, ms) => sum + ms, 0);
@@ -33,6 +32,15 @@ async function inWarmProcesses(entries, openLane, size, rounds) {
     entry.samples.push((await lanes.get(entry).run({ size, everyByte: false })).ms);
   });
   for (const lane of lanes.values()) await lane.close();
+}
+
+/** Every worker compiles its own code, which takes several rounds when workers outnumber cores. */
+async function warmUp(lane, size) {
+  const start = performance.now();
+  for (let round = 1; ; round++) {
+    await lane.run({ size, everyByte: false });
+    if (performance.now() - start > (round < WARM_UP.rounds ? WARM_UP.mostMs : WARM_UP.leastMs)) return;
+  }
 }
 
 async function inFreshProcesses(entries, openLane, size, rounds) {
