@@ -167,8 +167,8 @@ export class Core {
     this.owner?.readers.ring();
   }
 
-  /** Blocks a reader that has a ticket for `readers`, unless only this thread could bring it data. */
-  sleep(ticket: number, timeout: number, own: Hold): void {
+  /** Blocks a reader that has seen the length `known`, unless only this thread could bring it data. */
+  sleep(ticket: number, timeout: number, own: Hold, known: number): void {
     if (this.owner) {
       this.owner.sleepForData(ticket, timeout);
       return;
@@ -178,8 +178,9 @@ export class Core {
       this.data.sleep(ticket, timeout);
       return;
     }
-    const deadlocked = this.isHeldUpLocally(this.holds.awaited, own);
-    if (deadlocked && !this.data.hasRung(ticket)) throw heldUpError();
+    // The filler may have published more before it had to stop, and not have rung yet.
+    const heldUp = this.isHeldUpLocally(this.holds.awaited, own);
+    if (heldUp && this.index.length === known && !this.index.sealed) throw heldUpError();
     this.data.sleep(ticket, Math.min(timeout, DEADLOCK_CHECK_MS));
   }
 

@@ -30,7 +30,9 @@ export function createFilled(openSource: OpenFeed, settings: Settings, pushed: b
     destination && new Flusher(core.store, destination, policy.maxBytes, () => core.chores.ring());
   const intake = new Intake(core, flusher);
   intake.publish();
-  const openFeed = transform ? transformed(openSource, transform) : openSource;
+  // Output that nothing could make room for need not pile up in the transform first.
+  const maxBacklog = policy.whenFull === 'fail' && policy.retain === 'all' ? policy.maxBytes : undefined;
+  const openFeed = transform ? transformed(openSource, transform, maxBacklog) : openSource;
   const owner = new Owner(core, settings, destination, (self) => {
     const hooks = { step: () => self.step(false), beforeEnd: () => self.shareState() };
     return new Filler(core, intake, openFeed, pushed, hooks);

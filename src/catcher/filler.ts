@@ -10,6 +10,7 @@ import { TimeSlice } from './time-slice.js';
 const MAX_COPY = 4 * 1024 * 1024;
 const SYNC_READ_AHEAD = 64 * 1024;
 const SYNC_STEP_MS = 2;
+const ANNOUNCE_EVERY = 4 * 1024 * 1024;
 const MIN_SPACE = 4096;
 const SCRATCH_BYTES = 64 * 1024;
 
@@ -30,6 +31,8 @@ export class Filler implements Supply, FeedHost {
   private pending: Uint8Array | undefined;
   /** Set when the feed is over or cancelled. The stream is sealed once the files are complete. */
   private ending: { failure: Error | undefined } | undefined;
+  /** Bytes published since readers were last woken. */
+  private unannounced = 0;
   private gaveReadersATurn = false;
   private scratch: Buffer | undefined;
 
@@ -62,12 +65,12 @@ export class Filler implements Supply, FeedHost {
   }
 
   space(): Uint8Array {
-    const { store, demand, policy } = this.core;
-    const size = Math.max(MIN_SPACE, demand.furthest + policy.readAhead - store.end);
-    // Shared memory is not lent out: many Node calls refuse it, and it may be recycled.
-    if (store.rope instanceof LocalRope) return store.rope.space().subarray(0, size);
-    this.scratch ??= Buffer.allocUnsafeSlow(SCRATCH_BYTES);
-    return this.scratch.subarray(0, size);
+    return this.spaceUpTo(Math.max(MIN_SPACE, this.stillWanted));
+  }
+
+  spaceAhead(): Uint8Array {
+    const beyondRoom = this.core.policy.maxBytes / 8;
+    return this.spaceUpTo(Math.max(0, Math.min(this.stillWanted, Math.max(this.intake.room, beyondRoom))));
   }
 
   step(now: boolean): void {
@@ -79,6 +82,7 @@ export class Filler implements Supply, FeedHost {
       this.cancel(toFailure(error));
     }
     this.locked = false;
+    this.announce();
     if (this.core.index.sealed) this.stop();
     else if (this.ending) this.finish(this.ending.failure, now);
   }
@@ -107,6 +111,19 @@ export class Filler implements Supply, FeedHost {
   }
 
   refresh(): void {}
+
+  private get stillWanted(): number {
+    const { store, demand, policy } = this.core;
+    return demand.furthest + policy.readAhead - store.end;
+  }
+
+  // Shared memory is not lent out: many Node calls refuse it, and it may be recycled.
+  private spaceUpTo(size: number): Uint8Array {
+    const { rope } = this.core.store;
+    if (rope instanceof LocalRope) return rope.space().subarray(0, size);
+    this.scratch ??= Buffer.allocUnsafeSlow(SCRATCH_BYTES);
+    return this.scratch.subarray(0, size);
+  }
 
   private fill(now: boolean): void {
     const { flusher } = this.intake;
@@ -165,8 +182,18 @@ export class Filler implements Supply, FeedHost {
     this.gaveReadersATurn = false;
     this.pending = count < chunk.length ? chunk.subarray(count) : undefined;
     this.intake.put(count < chunk.length ? chunk.subarray(0, count) : chunk, stable);
+    // Waking threads costs far more than storing a chunk, so a burst from a stream wakes them once. Any other
+    // source might block in its next pull.
+    this.unannounced += count;
+    if (!stable || this.unannounced >= ANNOUNCE_EVERY) this.announce();
     if (!now) this.slice.spend(count);
     return true;
+  }
+
+  private announce(): void {
+    if (this.unannounced === 0) return;
+    this.unannounced = 0;
+    this.core.wakeReaders();
   }
 
   /** How many more bytes someone is waiting for. Reading ahead never causes a loss, eviction or failure. */

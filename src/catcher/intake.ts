@@ -59,7 +59,7 @@ export class Intake {
     this.grace?.pause();
   }
 
-  /** There is room for `bytes`. */
+  /** There is room for `bytes`. The caller wakes the readers. */
   put(bytes: Uint8Array, stable: boolean): void {
     const { core } = this;
     core.store.append(bytes, stable);
@@ -71,7 +71,6 @@ export class Intake {
   publish(): void {
     const { store, index, policy } = this.core;
     index.publish(policy.recordSize === 1 ? store.end : store.end - (store.end % policy.recordSize));
-    this.core.wakeReaders();
   }
 
   /** With `retain: 'unread'`, frees what every reader has passed. */

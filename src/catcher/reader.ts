@@ -54,7 +54,7 @@ export class Reader {
     this.role = spec.role;
     this.onLoss = spec.onLoss;
     this.calls = new CallQueue(this.core.readers, (ticket, timeout) =>
-      this.core.sleep(ticket, timeout, this.hold),
+      this.core.sleep(ticket, timeout, this.hold, this.known),
     );
     this.tap = new Tap(this.core.store, () => this.calls.retry());
     this.position = this.admit(spec);

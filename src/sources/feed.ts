@@ -26,6 +26,12 @@ export interface FeedHost {
 
   /** Unshared memory to produce the next bytes in. A pull that returns a prefix of it saves a copy. */
   space(): Uint8Array;
+
+  /**
+   * Like `space`, but no larger than what the host would go on to pull anyway, and perhaps empty. Even a stable
+   * feed may join small chunks in it, which spares the host its work for each.
+   */
+  spaceAhead?(): Uint8Array;
 }
 
 /** Takes a source over, and gives its feed. */

@@ -3,6 +3,8 @@ import { Backlog } from './backlog.js';
 import type { Feed } from './feed.js';
 import { checkUnowned, ignore, own, quietly } from './foreign.js';
 
+const JOIN_BELOW = 1024;
+
 /**
  * A Node stream that flows only while a pull is waiting. Flowing hands chunks over one by one, where a paused
  * `read()` would join them in a copy, and it keeps a socket reading from one chunk to the next.
@@ -21,6 +23,7 @@ export class NodeStreamFeed implements Feed {
     private readonly stream: Readable,
     private readonly ready: () => void,
     producer = 'the source',
+    private readonly spaceAhead?: () => Uint8Array,
   ) {
     own(stream);
     this.backlog = new Backlog(producer);
@@ -64,24 +67,42 @@ export class NodeStreamFeed implements Feed {
   private readOne(): boolean {
     const { stream } = this;
     const flowing = stream.readableFlowing;
-    let chunk: unknown;
     this.reading = true;
     try {
       if (!flowing) setFlowing(stream, true);
       // A read() that finds the buffer empty costs a nextTick. After this, the stream stays a chunk ahead.
       if (stream.readableLength === 0) stream.read(0);
-      chunk = stream.read();
+      // The result counts, not the 'data' event: a destroyed stream gives up its buffer without one.
+      const chunk: unknown = stream.read();
+      if (chunk === null) return false;
+      if (this.spaceAhead && isSmall(chunk) && stream.readableLength > 0) this.join(chunk, this.spaceAhead());
+      else this.add(chunk);
     } catch (error) {
       this.backlog.fail(error);
       this.destroy();
-      return true;
     } finally {
       if (!flowing) setFlowing(stream, false);
       this.reading = false;
     }
-    // The result counts, not the 'data' event: a destroyed stream gives up its buffer without one.
+    return true;
+  }
+
+  /** Copies `first`, and the small chunks that the stream has right after it, into `space`. */
+  private join(first: Uint8Array, space: Uint8Array): void {
+    const { stream } = this;
+    const size = space.length;
+    let chunk: unknown = first;
+    let filled = 0;
+    try {
+      while (isSmall(chunk) && filled + chunk.length <= size) {
+        space.set(chunk, filled);
+        filled += chunk.length;
+        chunk = filled < size ? stream.read() : null;
+      }
+    } finally {
+      this.add(space.subarray(0, filled));
+    }
     if (chunk !== null) this.add(chunk);
-    return chunk !== null;
   }
 
   private add(chunk: unknown): void {
@@ -116,6 +137,10 @@ export class NodeStreamFeed implements Feed {
     this.stopWatching();
     this.stream.off('data', this.onData).off('readable', this.onReadable);
   }
+}
+
+function isSmall(chunk: unknown): chunk is Uint8Array {
+  return chunk instanceof Uint8Array && chunk.length < JOIN_BELOW;
 }
 
 /** Unlike `resume()` and `pause()`, this emits nothing and schedules no further read. */

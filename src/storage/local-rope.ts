@@ -50,8 +50,8 @@ export class LocalRope implements Rope {
   }
 
   append(bytes: Uint8Array, stable: boolean): void {
-    if (stable && this.isWorthKeeping(bytes)) this.keep(bytes);
-    else if (bytes.buffer === this.pack.buffer && bytes.byteOffset === this.packed) this.extend(bytes.length);
+    if (bytes.byteOffset === this.packed && bytes.buffer === this.pack.buffer) this.extend(bytes.length);
+    else if (stable && this.isWorthKeeping(bytes)) this.keep(bytes);
     else this.copyIn(bytes);
   }
 
