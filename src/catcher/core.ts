@@ -33,7 +33,7 @@ const NOTE_BYTES = 1024 * 1024;
 /** How often a blocked thread looks whether its own cursors have come to hold the filler up. */
 const DEADLOCK_CHECK_MS = 100;
 
-/** What a handle carries. */
+/** What a handle carries besides the store, which is kept apart so that closing lets go of it. */
 export interface CoreMemory {
   readonly policy: Policy;
   readonly ownerThread: number;
@@ -41,7 +41,6 @@ export interface CoreMemory {
   readonly notes: SharedArrayBuffer;
   readonly state: SharedArrayBuffer | undefined;
   readonly holds: HoldsMemory;
-  readonly store: StoreMemory;
 }
 
 /** One thread's view of a stream: the parts that every thread has, wired to one control block. */
@@ -81,15 +80,15 @@ export class Core {
     return new Core(policy, words, new Store(words, STORE, rope, files));
   }
 
-  static attach(memory: CoreMemory): Core {
+  static attach(memory: CoreMemory, store: StoreMemory): Core {
     const words = new Words(memory.control);
-    return new Core(memory.policy, words, Store.attach(words, STORE, memory.store), memory);
+    return new Core(memory.policy, words, Store.attach(words, STORE, store), memory);
   }
 
   /** Moves the stream to shared memory. Only the owner calls this, and only once. */
   share(hasState: boolean): CoreMemory {
     const { maxBytes, recordSize, retain, whenFull } = this.policy;
-    const store = this.store.share(maxBytes + recordSize - 1, retain === 'unread' || whenFull !== 'fail');
+    this.store.share(maxBytes + recordSize - 1, retain === 'unread' || whenFull !== 'fail');
     const notes = new SharedArrayBuffer(NOTE_BYTES);
     this.outcome.share(Buffer.from(notes));
     this.memory = {
@@ -99,7 +98,6 @@ export class Core {
       notes,
       state: hasState ? SharedState.allocate() : undefined,
       holds: this.holds.share(),
-      store,
     };
     // Whatever listens to these has to start listening to other threads too.
     this.chores.ringAlways();

@@ -148,10 +148,12 @@ export class Holds {
     return new Hold(this, slot, position, spare);
   }
 
-  /** A handle's place, in the thread that attached it. */
+  /** A handle's place, in the thread that attached it, which is now the one that can move it. */
   adopt({ index, holder, status }: HoldId): Hold {
     this.table.words.cover(ReaderTable.wordsFor(index + 1));
-    return new Hold(this, new Slot(this.table, index, holder, status), 0, 0);
+    const slot = new Slot(this.table, index, holder, status);
+    if (slot.intact) this.table.words.store(slot.base + THREAD, threadId);
+    return new Hold(this, slot, 0, 0);
   }
 
   has(role: number): boolean {

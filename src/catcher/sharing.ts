@@ -1,4 +1,5 @@
 import { closedError, tooManyReadersError } from '../errors.js';
+import type { StoreMemory } from '../storage/store.js';
 import { type Handle, makeHandle, newBufferId, openHandle } from '../threads/handle.js';
 import { Access } from './access.js';
 import { Core, type CoreMemory } from './core.js';
@@ -9,6 +10,7 @@ export type CatcherHandle = Handle<'Catcher'>;
 
 interface Body {
   readonly memory: CoreMemory;
+  readonly store: StoreMemory;
   readonly place: HoldId | undefined;
 }
 
@@ -27,13 +29,13 @@ export function share(access: Access): CatcherHandle {
   return makeHandle<'Catcher', Body>('Catcher', {
     buffer: ids.get(core) as string,
     holder,
-    body: { memory, place },
+    body: { memory, store: core.store.memory, place },
   });
 }
 
 export function attach(handle: CatcherHandle): Access {
   const { buffer, holder, body } = openHandle<Body>('Catcher', handle);
-  const core = owned.get(buffer)?.deref() ?? Core.attach(body.memory);
+  const core = owned.get(buffer)?.deref() ?? Core.attach(body.memory, body.store);
   ids.set(core, buffer);
   return new Access(core, holder, body.place);
 }

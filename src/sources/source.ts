@@ -47,7 +47,8 @@ function prepareLazySource(source: unknown): OpenFeed {
   if (isNodeReadable(source)) {
     checkNodeStream(source, 'The source stream');
     checkPipe(source);
-    return (host) => new NodeStreamFeed(source, () => host.ready(), 'the source', host.spaceAhead?.bind(host));
+    return (host) =>
+      new NodeStreamFeed(source, () => host.ready(), 'the source', host.spaceAhead?.bind(host));
   }
   if (isWebReadable(source)) {
     checkWebStream(source, 'The source stream');

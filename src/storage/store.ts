@@ -83,7 +83,7 @@ export class Store {
   }
 
   /** Moves the bytes to shared memory that can hold `capacity` bytes at a time. */
-  share(capacity: number, recycles: boolean): StoreMemory {
+  share(capacity: number, recycles: boolean): void {
     const start = this.memoryStart;
     const rope = SharedRope.create(start, capacity, recycles);
     const bookmark = { chunk: 0 };
@@ -94,7 +94,11 @@ export class Store {
     }
     this.rope = rope;
     if (this.backing) this.adopt(this.inOnePiece(this.backing.length) ?? this.backing);
-    return { rope: rope.memory, files: this.files?.share() };
+  }
+
+  /** What another thread needs to attach, once the store is shared and until it is dropped. */
+  get memory(): StoreMemory {
+    return { rope: (this.rope as SharedRope).memory, files: this.files?.share() };
   }
 
   /** The whole of an ended stream, if that takes no copy. */

@@ -5,7 +5,7 @@ import { setTimeout } from 'node:timers/promises';
 import { Catcher } from 'bytecatcher';
 import { describe, expect, test } from 'vitest';
 import { collect, pattern, pieces, sha256 } from '../support/bytes.js';
-import { isPending, thrown } from '../support/steps.js';
+import { collectUntil, isPending, thrown } from '../support/steps.js';
 import { code, endless, job, KiB, MiB, node, patternChild } from './support.js';
 
 const WINDOW = { retain: 'unread', whenFull: 'wait', maxBytes: 64 * KiB };
@@ -93,6 +93,21 @@ describe('waiting', () => {
 });
 
 describe('ends and failures', () => {
+  test("a worker's sync call that its own handle holds up is refused", async () => {
+    const handle = Catcher.from(endless(KiB), WINDOW).share();
+    const { result } = job('readAt', { handle, ranges: [[MiB, 1]] });
+    await expect(result).rejects.toMatchObject(code('ERR_WOULD_BLOCK'));
+  });
+
+  test('close() lets go of the shared memory, though the catcher is still referred to', async () => {
+    const catcher = Catcher.from(pattern(MiB));
+    catcher.share();
+    const memory = new WeakRef((await catcher.finalize()).buffer);
+    catcher.close();
+    await collectUntil(() => memory.deref() === undefined);
+    expect(catcher.length).toBe(MiB);
+  });
+
   test("a worker gets the data, and then the error's name, message, code and fields", async () => {
     const child = node('console.log("out"); console.error("bad"); process.exitCode = 3');
     const catcher = Catcher.from(child);
