@@ -25,7 +25,7 @@ import {
   signalOf,
   timeoutOf,
 } from '../threads/call-queue.js';
-import { ChunkIterator } from './chunk-iterator.js';
+import { ReadIterator } from '../threads/read-iterator.js';
 import type { Cursor, ReadUntilOptions } from './cursor.js';
 import { collecting, peeking, readingExactly, readingUntil } from './gather.js';
 import type { Reader } from './reader.js';
@@ -194,7 +194,12 @@ export class StreamCursor implements Cursor {
   }
 
   [Symbol.asyncIterator](): AsyncIterableIterator<Buffer> {
-    return new ChunkIterator(this.#reader);
+    const reader = this.#reader;
+    return new ReadIterator(
+      reader.calls,
+      () => reader.readChunk(Infinity),
+      () => reader.close(),
+    );
   }
 
   close(): void {

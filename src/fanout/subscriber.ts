@@ -1,6 +1,7 @@
 import { integerOrInfinity } from '../checks.js';
 import { type AsyncOptions, CallQueue, promised, signalOf } from '../threads/call-queue.js';
 import { onAbandoned } from '../threads/lifetime.js';
+import { ReadIterator } from '../threads/read-iterator.js';
 import type { Place, Topic } from './topic.js';
 
 /**
@@ -75,35 +76,12 @@ export class TopicSubscriber<T> implements Subscriber<T> {
     this.close();
   }
 
-  // Not a generator, whose `return()` would queue behind a waiting read.
   [Symbol.asyncIterator](): AsyncIterableIterator<T> {
-    let done = false;
-    const finish = (): IteratorResult<T> => {
-      done = true;
-      this.close();
-      return { value: undefined, done };
-    };
-    const step = (): IteratorResult<T> | undefined => {
-      try {
-        const value = done ? null : this.#takeOne();
-        if (value === undefined) return undefined;
-        return value === null ? finish() : { value, done: false };
-      } catch (error) {
-        finish();
-        throw error;
-      }
-    };
-    return {
-      next: () => this.#calls.run(step),
-      return: async () => finish(),
-      [Symbol.asyncIterator]() {
-        return this;
-      },
-    };
+    return new ReadIterator(this.#calls, this.#takeOne, () => this.close());
   }
 
   #run<Result>(attempt: () => Result | undefined, options: AsyncOptions | undefined): Promise<Result> {
-    return promised(() => this.#calls.run(attempt, signalOf(options)));
+    return promised(() => this.#calls.start(attempt, signalOf(options)));
   }
 
   #mayTry(): boolean {

@@ -2,6 +2,7 @@ import {
   type AsyncOptions,
   type Attempt,
   type CallQueue,
+  promised,
   type SyncOptions,
   signalOf,
   timeoutOf,
@@ -11,20 +12,14 @@ import {
 /** Few, because with more threads than cores a spinning reader keeps the writer from running. */
 const SPINS = 20;
 
-/** The async form of a read. It rejects for a bad option too, and does not queue if an item is there. */
+/** The async form of a read. */
 export function readAsync<T>(
   calls: CallQueue,
   attempt: Attempt<T>,
   options: AsyncOptions | undefined,
   withdraw?: Withdraw,
 ): Promise<T> {
-  try {
-    const signal = signalOf(options);
-    const result = calls.idle && !signal?.aborted ? attempt() : undefined;
-    return result === undefined ? calls.run(attempt, signal, withdraw) : Promise.resolve(result);
-  } catch (error) {
-    return Promise.reject(error);
-  }
+  return promised(() => calls.start(attempt, signalOf(options), withdraw));
 }
 
 /** The sync form of a read. It makes `spins` attempts before it sleeps. */
@@ -46,7 +41,8 @@ export function readSync<T>(
 
 /**
  * Iterates over `read` until it gives `null`, and closes the reader at the end, on a failure or on an early
- * exit. Unlike a generator's, its `return()` does not queue behind a pending `next()`.
+ * exit. Unlike `ReadIterator`, it suits a reader whose closing first delivers what it has accepted, and then
+ * rejects the other pending calls.
  */
 export function iterate<T>(read: () => Promise<T | null>, close: () => void): AsyncIterableIterator<T> {
   let finished = false;

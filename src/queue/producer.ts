@@ -1,7 +1,7 @@
 import { kind } from '../checks.js';
 import { Codec, type Input } from '../items/codec.js';
 import type { Bell } from '../threads/bell.js';
-import { type AsyncOptions, type SyncOptions, signalOf, timeoutOf } from '../threads/call-queue.js';
+import { type AsyncOptions, promised, type SyncOptions, signalOf, timeoutOf } from '../threads/call-queue.js';
 import type { WriterSeat } from '../threads/seats.js';
 import type { WritingSide } from '../threads/shareable.js';
 import { fence } from '../threads/words.js';
@@ -37,15 +37,13 @@ export class Producer<T = Buffer> implements WritingSide {
    * await producer.push(Buffer.from('resize cat.png'));
    */
   push(item: Input<T>, options?: AsyncOptions): Promise<void> {
-    try {
+    return promised(() => {
       const signal = signalOf(options);
       signal?.throwIfAborted();
       const bytes = this.#codec.encode(item);
       if (this.#seat.calls.idle && this.#put(bytes)) return Promise.resolve();
       return this.#putLater(this.#codec.structured ? bytes : Buffer.from(bytes), signal);
-    } catch (error) {
-      return Promise.reject(error);
-    }
+    });
   }
 
   /** Like `push`, but blocks the thread. */

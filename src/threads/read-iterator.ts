@@ -1,0 +1,48 @@
+import type { Attempt, CallQueue } from './call-queue.js';
+
+/**
+ * Repeats a read until it gives `null`, and closes the reader at the end, on a failure or on an early exit. It
+ * is no generator, so that `return()` need not wait for a `next()`.
+ */
+export class ReadIterator<T> implements AsyncIterableIterator<T> {
+  readonly #calls: CallQueue;
+  readonly #read: Attempt<T | null>;
+  readonly #close: () => void;
+  #done = false;
+
+  /** @param close Attempts the pending calls again, rather than rejecting them. */
+  constructor(calls: CallQueue, read: Attempt<T | null>, close: () => void) {
+    this.#calls = calls;
+    this.#read = read;
+    this.#close = close;
+  }
+
+  [Symbol.asyncIterator](): this {
+    return this;
+  }
+
+  next(): Promise<IteratorResult<T>> {
+    return this.#calls.start(this.#attempt);
+  }
+
+  return(): Promise<IteratorResult<T>> {
+    return Promise.resolve(this.#finish());
+  }
+
+  readonly #attempt = (): IteratorResult<T> | undefined => {
+    try {
+      const value = this.#done ? null : this.#read();
+      if (value === undefined) return undefined;
+      return value === null ? this.#finish() : { value, done: false };
+    } catch (error) {
+      this.#finish();
+      throw error;
+    }
+  };
+
+  #finish(): IteratorResult<T> {
+    this.#done = true;
+    this.#close();
+    return { value: undefined, done: true };
+  }
+}
