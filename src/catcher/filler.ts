@@ -55,7 +55,9 @@ export class Filler implements Supply, FeedHost {
   get waitsForRoom(): boolean {
     const { holds, demand, index } = this.core;
     const { awaited } = holds;
-    if (awaited === 0 || !(this.pushed || demand.wanted > index.length)) return false;
+    if (awaited === 0) return false;
+    // Demand outlasts the calls that gave up with ERR_FULL because nobody was left to make room.
+    if (!this.pushed && (demand.wanted <= index.length || holds.stuck)) return false;
     return !this.core.isHeldUpLocally(awaited);
   }
 
