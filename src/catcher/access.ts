@@ -42,15 +42,11 @@ export class Access {
   /** Takes a hold for `user`, or returns `undefined` if no slot is free. */
   take(user: object, role: number, position: number, spare: number): Hold | undefined {
     this.assertAdmits(role);
-    if (role === CURSOR && this.place?.slot.role === EVICTED) {
-      this.leavePlace();
-      throw evictedError('handle');
-    }
     const hold = this.core.holds.open(role, this.holder, position, spare);
     if (!hold) return undefined;
     this.open.set(hold, [onAbandoned(user, this.closer(hold))]);
     try {
-      // The owner marks the stream and then scans the holds, so one of the two sees the other.
+      // The owner marks the stream, or evicts the place, and then scans the holds. So one sees the other.
       this.assertAdmits(role);
     } catch (error) {
       this.give(hold);
@@ -84,6 +80,10 @@ export class Access {
 
   private assertAdmits(role: number): void {
     if (this.closed || (role === CURSOR && (this.closing || this.core.closing))) throw closedError('catcher');
+    if (role === CURSOR && this.place?.slot.role === EVICTED) {
+      this.leavePlace();
+      throw evictedError('handle');
+    }
   }
 
   // Made here, in a scope that cannot see the user whose collection it waits for.
