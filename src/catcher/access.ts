@@ -3,6 +3,11 @@ import { onAbandoned, onThreadExit } from '../threads/lifetime.js';
 import type { Core } from './core.js';
 import { CURSOR, EVICTED, type Hold, type HoldId } from './holds.js';
 
+/** The hold of a handle that has not opened a cursor yet. */
+export interface Place extends HoldId {
+  readonly position: number;
+}
+
 /**
  * What one `Catcher` object has open: the holds of its cursors and calls, and the place of the handle that it
  * was attached with. They are given up when it closes, when its thread exits, or as their users are collected.
@@ -14,12 +19,14 @@ export class Access {
   /** Each open hold, and what to call off when it is given up. */
   private readonly open = new Map<Hold, Array<() => void>>();
   private place: Hold | undefined;
+  private readonly placedAt: number;
 
   constructor(
     readonly core: Core,
     readonly holder: number,
-    place?: HoldId,
+    place?: Place,
   ) {
+    this.placedAt = place?.position ?? 0;
     if (!place) return;
     const hold = core.holds.adopt(place);
     this.place = hold;
@@ -37,6 +44,15 @@ export class Access {
 
   assertOpen(): void {
     if (this.closed) throw closedError('catcher');
+  }
+
+  /**
+   * The first offset that a reader may open at. `oldest` can pass a place that was made in the middle of a scan,
+   * but the bytes are then kept for it all the same.
+   */
+  admitsFrom(oldest: number): number {
+    if (!this.place?.slot.intact) return oldest;
+    return Math.min(oldest, Math.max(this.placedAt, this.core.store.floor));
   }
 
   /** Takes a hold for `user`, or returns `undefined` if no slot is free. */

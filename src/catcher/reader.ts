@@ -247,13 +247,13 @@ export class Reader {
   private admit({ role, start, vouched }: ReaderSpec): number {
     const { core, access } = this;
     if (start === 'now') core.owner?.refresh();
-    const oldest = core.oldest();
+    const oldest = access.admitsFrom(core.oldest());
     let position = start === 'oldest' ? oldest : start === 'now' ? core.index.length : start;
     const hold = access.take(this, role, position, this.spare);
     if (!hold) return position;
     this.hold = hold;
     // Another thread may have been freeing all this while. See `Holds` for why one more look settles it.
-    const admitted = core.holds.oldest;
+    const admitted = access.admitsFrom(core.holds.oldest);
     if (position < admitted && !vouched) {
       if (typeof start === 'number') {
         access.give(hold);

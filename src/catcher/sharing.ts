@@ -1,9 +1,9 @@
 import { closedError, tooManyReadersError } from '../errors.js';
 import type { StoreMemory } from '../storage/store.js';
 import { type Handle, makeHandle, newBufferId, openHandle } from '../threads/handle.js';
-import { Access } from './access.js';
+import { Access, type Place } from './access.js';
 import { Core, type CoreMemory } from './core.js';
-import { type HoldId, PLACE } from './holds.js';
+import { PLACE } from './holds.js';
 
 /** What `share()` returns and `Catcher.attach` takes. */
 export type CatcherHandle = Handle<'Catcher'>;
@@ -11,7 +11,7 @@ export type CatcherHandle = Handle<'Catcher'>;
 interface Body {
   readonly memory: CoreMemory;
   readonly store: StoreMemory;
-  readonly place: HoldId | undefined;
+  readonly place: Place | undefined;
 }
 
 const ids = new WeakMap<Core, string>();
@@ -55,13 +55,14 @@ function startSharing(core: Core): CoreMemory {
   return memory;
 }
 
-function holdPlace(core: Core, holder: number): HoldId {
+function holdPlace(core: Core, holder: number): Place {
   const hold = core.holds.open(PLACE, holder, core.oldest(), 0);
   if (!hold) throw tooManyReadersError('maxCursors', core.holds.table.capacity);
   // As for a cursor that opens at 'oldest': another thread may have freed more meanwhile.
-  hold.moveTo(core.holds.oldest);
+  const position = core.holds.oldest;
+  hold.moveTo(position);
   // `closeWhenIdle` gives up every place, and may just have missed this one.
   if (core.closing) hold.close();
   const { index, status } = hold.slot;
-  return { index, status, holder };
+  return { index, status, holder, position };
 }
