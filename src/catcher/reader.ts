@@ -254,7 +254,8 @@ export class Reader {
     this.hold = hold;
     // Another thread may have been freeing all this while. See `Holds` for why one more look settles it.
     const admitted = access.admitsFrom(core.holds.oldest);
-    if (position < admitted && !vouched) {
+    // A reader that has been evicted or closed already learns of that from its first call.
+    if (position < admitted && !vouched && hold.slot.intact) {
       if (typeof start === 'number') {
         access.give(hold);
         throw releasedError(start, admitted);
