@@ -237,6 +237,8 @@ export class StreamWriter implements Writer {
       owner.step(false);
     }
     if (!core.index.sealed) return undefined;
+    // Also if the stream had failed first: the call is over, and its signal no longer counts.
+    this.#endGiven = true;
     if (core.outcome.failure) throw core.outcome.failure;
     return true;
   }

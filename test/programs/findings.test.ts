@@ -29,3 +29,12 @@ test('an end that is aborted behind a waiting write leaves the writer usable', a
   const [text] = await Promise.all([catcher.cursor().text(), writer.write('g'), writer.end()]);
   expect(text).toBe('abcdefg');
 });
+
+test('aborting the signal of an end that has failed does not reopen the writer', async () => {
+  const { catcher, writer } = Catcher.withWriter();
+  const controller = new AbortController();
+  catcher.abort(new Error('stop'));
+  await expect(writer.end({ signal: controller.signal })).rejects.toThrow('stop');
+  controller.abort();
+  expect(thrown(() => writer.tryWrite('a')).code).toBe('ERR_CLOSED');
+});
