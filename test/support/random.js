@@ -1,6 +1,9 @@
+/** Added to every seed. `npm run soak` sets it, so that the same tests meet fresh cases. */
+export const SEED = Number(process.env.SEED ?? 0);
+
 /** A seeded generator (SplitMix32), so that a failing case can be run again. */
 export function seeded(seed) {
-  let state = seed | 0;
+  let state = (seed + SEED) | 0;
   const next = () => {
     state = (state + 0x9e3779b9) | 0;
     let mixed = Math.imul(state ^ (state >>> 16), 0x21f0aaad);
