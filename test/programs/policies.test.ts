@@ -1,0 +1,11 @@
+import { testCases } from './cases.js';
+import { runProgram } from './program.js';
+import { describePolicy, POLICIES } from './sample.js';
+
+for (const shares of [false, true]) {
+  const where = shares ? 'shared' : 'local';
+  for (const policy of POLICIES) {
+    testCases(`${describePolicy(policy)}, ${where}`, 20, (trial) => runProgram(trial, policy, shares));
+  }
+  testCases(`a followed file, ${where}`, 5, (trial) => runProgram(trial, { follow: true }, shares));
+}
