@@ -83,10 +83,10 @@ function spanOf(range, stream) {
 }
 
 function fail(response, error) {
-  if (!response.headersSent) refuse(response, error.code === 'ERR_RELEASED' ? 410 : 502);
-  // Sends what was written, and then hangs up without the last chunk that would mark a clean end.
-  else if (response.socket) response.socket.destroySoon();
-  else response.destroy();
+  if (!response.headersSent) return refuse(response, error.code === 'ERR_RELEASED' ? 410 : 502);
+  // The empty write calls back once the earlier ones are sent. Hanging up then leaves out the last chunk, which
+  // would mark a clean end.
+  response.write('', () => response.destroy());
 }
 
 function refuse(response, status) {
