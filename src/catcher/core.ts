@@ -188,10 +188,12 @@ export class Core {
     return this.holds.wouldAllow(offset);
   }
 
-  /** Whether a cursor of this thread, other than `own`, keeps the bytes below `offset` for good. */
+  /** Whether a hold of this thread, other than `own`, keeps the bytes below `offset` for good. */
   isHeldUpLocally(offset: number, own?: Hold): boolean {
-    if (offset <= 0 || this.policy.gracePeriod !== Infinity) return false;
-    return this.holds.blockers(offset).some(({ local, index }) => local && index !== own?.slot.index);
+    if (offset <= 0) return false;
+    return this.holds
+      .blockers(offset)
+      .some(({ local, evictable, index }) => local && !evictable && index !== own?.slot.index);
   }
 }
 

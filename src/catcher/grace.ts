@@ -26,6 +26,7 @@ export class Grace {
     let deadline = Infinity;
     let evicted = false;
     for (const blocker of this.holds.blockers(offset)) {
+      if (!blocker.evictable) continue;
       const key = `${blocker.index} ${blocker.status} ${blocker.position}`;
       const start = this.since.get(key) ?? now;
       if (start + this.period <= now) {

@@ -45,6 +45,7 @@ export interface Blocker extends HoldId {
   readonly position: number;
   /** Only this thread can move it. */
   readonly local: boolean;
+  readonly evictable: boolean;
 }
 
 interface Surroundings {
@@ -184,8 +185,8 @@ export class Holds {
   /** Whether the bytes below `offset` can be freed if no reader moves, once evictions have run their course. */
   wouldAllow(offset: number): boolean {
     if (this.lowestNeed(true, 0) >= offset) return true;
-    const readers = this.table.count(CURSOR);
-    return this.around.policy.gracePeriod < Infinity && this.blockers(offset).length < readers;
+    const blockers = this.blockers(offset);
+    return blockers.every(({ evictable }) => evictable) && blockers.length < this.table.count(CURSOR);
   }
 
   /** Refuses new readers below `offset`, whoever still needs the bytes. */
@@ -193,18 +194,19 @@ export class Holds {
     this.words.raiseWide(this.at + OLDEST, offset);
   }
 
-  /** The cursors and handles that firmly need bytes below `offset`. */
+  /** The holds that firmly need bytes below `offset`. */
   blockers(offset: number): Blocker[] {
     const { table } = this;
     const found: Blocker[] = [];
     for (let index = 0, size = table.size; index < size; index++) {
       const status = table.status(index);
-      if (roleOf(status) !== CURSOR && roleOf(status) !== PLACE) continue;
+      if (roleOf(status) === IDLE || roleOf(status) === EVICTED) continue;
       const position = this.need(index, true);
       if (position >= offset) continue;
       const local = table.words.load(table.base(index) + THREAD) === threadId;
+      const evictable = roleOf(status) !== PIN && this.around.policy.gracePeriod < Infinity;
       const holder = table.holder(index);
-      if (table.status(index) === status) found.push({ index, status, holder, position, local });
+      if (table.status(index) === status) found.push({ index, status, holder, position, local, evictable });
     }
     return found;
   }

@@ -160,8 +160,7 @@ export class CallQueue {
   rejectAll(reason: unknown): void {
     for (let call = this.first; call; call = this.first) {
       this.remove(call);
-      // A worker that exits with a call pending must not crash on an unhandled rejection of it.
-      if (!isExiting()) call.reject(reason);
+      reject(call, reason);
     }
     this.stopWaiting();
   }
@@ -178,7 +177,7 @@ export class CallQueue {
       if (result === undefined) return this.first !== call;
       call.resolve(result as never);
     } catch (error) {
-      call.reject(error);
+      reject(call, error);
     }
     this.remove(call);
     return true;
@@ -223,4 +222,9 @@ export class CallQueue {
       if (withdraw?.() !== false) throw error;
     }
   }
+}
+
+// A worker that exits with a call pending must not crash on an unhandled rejection of it.
+function reject(call: Call, reason: unknown): void {
+  if (!isExiting()) call.reject(reason);
 }

@@ -80,6 +80,13 @@ export function tryCursors({ handle, attempts }) {
   return new Promise((resolve) => parentPort.once('message', () => resolve(cursors.length)));
 }
 
+export function exitWhileReading() {
+  const { catcher } = Catcher.withWriter();
+  catcher.share();
+  catcher.cursor().readChunk();
+  return 'exited';
+}
+
 export function abort(handle) {
   Catcher.attach(handle).abort(Object.assign(new Error('stop'), { code: 'E_STOP' }));
 }

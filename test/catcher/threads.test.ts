@@ -184,6 +184,10 @@ describe('ends and failures', () => {
 });
 
 describe('a worker as the owner', () => {
+  test('exits cleanly with a read of its own pending', async () => {
+    expect(await job('exitWhileReading').result).toBe('exited');
+  });
+
   test('stays until the source ends', async () => {
     const { worker, result } = job('own', { size: MiB });
     const [handle] = await once(worker, 'message');

@@ -105,6 +105,18 @@ test('a sync write that only this thread could make room for is refused whole', 
   }
 });
 
+test('a sync write is refused behind a pending readAt(), which no grace period evicts', async () => {
+  for (const shared of [false, true]) {
+    const { catcher, writer } = Catcher.withWriter({ ...WINDOW, gracePeriod: 1 });
+    if (shared) catcher.release(catcher.share());
+    using _ahead = catcher.cursor({ start: 100 });
+    const reading = catcher.readAt(0, 30);
+    expect(thrown(() => writer.writeSync(pattern(30)))).toMatchObject(code('ERR_WOULD_BLOCK'));
+    await writer.write(pattern(30));
+    expect(await reading).toEqual(pattern(30));
+  }
+});
+
 test('a sync write times out behind another thread, with nothing stored', () => {
   const { catcher, writer } = Catcher.withWriter(WINDOW);
   catcher.share();
