@@ -1,0 +1,7 @@
+import { catcher } from './catcher.js';
+import { handoff } from './handoff.js';
+import { latest } from './latest.js';
+import { queue } from './queue.js';
+import { ring } from './ring.js';
+
+export const scenarios = { ...catcher, ...ring, ...latest, ...queue, ...handoff };
