@@ -88,6 +88,9 @@ export class Core {
   /** Moves the stream to shared memory. Only the owner calls this, and only once. */
   share(hasState: boolean): CoreMemory {
     const { maxBytes, recordSize, retain, whenFull } = this.policy;
+    // These can be refused their address space, so they come before the bytes move.
+    const state = hasState ? SharedState.allocate() : undefined;
+    const holds = this.holds.share();
     this.store.share(maxBytes + recordSize - 1, retain === 'unread' || whenFull !== 'fail');
     const notes = new SharedArrayBuffer(NOTE_BYTES);
     this.outcome.share(Buffer.from(notes));
@@ -96,8 +99,8 @@ export class Core {
       ownerThread: threadId,
       control: this.words.share(),
       notes,
-      state: hasState ? SharedState.allocate() : undefined,
-      holds: this.holds.share(),
+      state,
+      holds,
     };
     // Whatever listens to these has to start listening to other threads too.
     this.chores.ringAlways();

@@ -1,4 +1,5 @@
 import { deserialize, serialize } from 'node:v8';
+import { reserveShared } from '../threads/reserve.js';
 import { Words } from '../threads/words.js';
 
 const MAX_BYTES = 2 ** 30;
@@ -18,7 +19,7 @@ export class SharedState {
   }
 
   static allocate(): SharedArrayBuffer {
-    return new SharedArrayBuffer(HEADER_BYTES, { maxByteLength: MAX_BYTES });
+    return reserveShared(HEADER_BYTES, MAX_BYTES);
   }
 
   /** Only the first call counts. */

@@ -1,6 +1,7 @@
 import { totalmem } from 'node:os';
 import { copyBytes } from '../copy.js';
 import { CatcherError } from '../errors.js';
+import { reserveShared } from '../threads/reserve.js';
 import { Words } from '../threads/words.js';
 import type { Rope } from './rope.js';
 
@@ -9,6 +10,8 @@ const SEGMENT = 2 ** 32;
 const MAX_PAGE = 256 * 1024;
 const MAX_GROWTH = 64 * 1024 * 1024;
 const MAX_COPIED_VIEW = 64 * 1024;
+/** Enough to start a collection. Windows counts ballast against its commit limit, in each thread. */
+const MAX_BALLAST = 128 * 1024 * 1024;
 
 /** All that another thread needs to read a shared rope. */
 export interface RopeMemory {
@@ -67,7 +70,7 @@ export class SharedRope implements Rope {
     }
     const segments: SharedArrayBuffer[] = [];
     for (let left = size; left > 0; left -= SEGMENT) {
-      segments.push(new SharedArrayBuffer(0, { maxByteLength: Math.min(left, SEGMENT) }));
+      segments.push(reserveShared(0, Math.min(left, SEGMENT)));
     }
     return new SharedRope({ segments, pageSize, pageTable }, start);
   }
@@ -129,7 +132,8 @@ export class SharedRope implements Rope {
     if (address - index * SEGMENT + size <= view.length) return view;
     const segment = this.memory.segments[index];
     const { byteLength } = segment;
-    this.ballast.push(Buffer.allocUnsafeSlow(byteLength - view.length));
+    const ballast = Math.min(byteLength, MAX_BALLAST) - view.length;
+    if (ballast > 0) this.ballast.push(Buffer.allocUnsafeSlow(ballast));
     this.views[index] = Buffer.from(segment, 0, byteLength);
     return this.views[index];
   }

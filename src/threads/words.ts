@@ -1,3 +1,5 @@
+import { reserveShared } from './reserve.js';
+
 /** Words in a cache line. Words that different threads write often belong on different lines. */
 export const LINE = 16;
 
@@ -29,8 +31,8 @@ export class Words {
   /** Moves the words to shared memory, once. They can then grow to `maxLength`, if that is given. */
   share(maxLength?: number): SharedArrayBuffer {
     if (!this.shared) {
-      const options = maxLength === undefined ? undefined : { maxByteLength: maxLength * 4 };
-      this.moveTo(new SharedArrayBuffer(this.narrow.byteLength, options));
+      const { byteLength } = this.narrow;
+      this.moveTo(maxLength ? reserveShared(byteLength, maxLength * 4) : new SharedArrayBuffer(byteLength));
     }
     return this.narrow.buffer as SharedArrayBuffer;
   }
