@@ -165,7 +165,7 @@ export class Catcher<State = undefined> implements AsyncIterable<Buffer>, Dispos
   }
 
   /** A copy of `length` bytes at `position`. It is short only at the end. */
-  async readAt(position: number, length: number, options?: AsyncOptions): Promise<Buffer> {
+  async readAt(position: number, length: number, options?: AsyncOptions): Promise<Buffer<ArrayBuffer>> {
     const signal = signalOf(options);
     const reader = this.#pin(position, length);
     try {
@@ -175,7 +175,7 @@ export class Catcher<State = undefined> implements AsyncIterable<Buffer>, Dispos
     }
   }
 
-  readAtSync(position: number, length: number, options?: SyncOptions): Buffer {
+  readAtSync(position: number, length: number, options?: SyncOptions): Buffer<ArrayBuffer> {
     const timeout = timeoutOf(options);
     const reader = this.#pin(position, length);
     try {

@@ -1,5 +1,4 @@
 import type { Readable } from 'node:stream';
-import type { ReadableStream } from 'node:stream/web';
 import type { LineOptions } from '../adapters/lines.js';
 import type { ReadableOptions } from '../adapters/node-stream.js';
 import type { TextOptions } from '../adapters/text.js';
@@ -55,16 +54,22 @@ export interface Cursor extends AsyncIterable<Buffer>, Disposable {
   tryReadChunk(): Buffer | null | undefined;
 
   /** Exactly `length` bytes, or `ERR_UNEXPECTED_END` with the position unchanged. */
-  readExactly(length: number, options?: AsyncOptions): Promise<Buffer>;
-  readExactlySync(length: number, options?: SyncOptions): Buffer;
+  readExactly(length: number, options?: AsyncOptions): Promise<Buffer<ArrayBuffer>>;
+  readExactlySync(length: number, options?: SyncOptions): Buffer<ArrayBuffer>;
 
   /** Up to and including `delimiter` (UTF-8 if a string). A failure leaves the position unchanged. */
-  readUntil(delimiter: string | Uint8Array, options?: ReadUntilOptions & AsyncOptions): Promise<Buffer>;
-  readUntilSync(delimiter: string | Uint8Array, options?: ReadUntilOptions & SyncOptions): Buffer;
+  readUntil(
+    delimiter: string | Uint8Array,
+    options?: ReadUntilOptions & AsyncOptions,
+  ): Promise<Buffer<ArrayBuffer>>;
+  readUntilSync(
+    delimiter: string | Uint8Array,
+    options?: ReadUntilOptions & SyncOptions,
+  ): Buffer<ArrayBuffer>;
 
   /** The next `length` bytes, without moving. It is short only at the end. */
-  peek(length: number, options?: AsyncOptions): Promise<Buffer>;
-  peekSync(length: number, options?: SyncOptions): Buffer;
+  peek(length: number, options?: AsyncOptions): Promise<Buffer<ArrayBuffer>>;
+  peekSync(length: number, options?: SyncOptions): Buffer<ArrayBuffer>;
 
   /** Waits until the target is stored, stops at the end, and gives the new position. */
   seek(offset: number, from?: SeekOrigin, options?: AsyncOptions): Promise<number>;
@@ -80,14 +85,14 @@ export interface Cursor extends AsyncIterable<Buffer>, Disposable {
   clone(): Cursor;
 
   /** All the remaining bytes. */
-  bytes(options?: AsyncOptions): Promise<Buffer>;
+  bytes(options?: AsyncOptions): Promise<Buffer<ArrayBuffer>>;
   /** All the remaining bytes, decoded. */
   text(options?: TextOptions & AsyncOptions): Promise<string>;
   /** Each line without its LF, CRLF or CR, as soon as that arrives. */
   lines(options?: LineOptions & AsyncOptions): AsyncIterableIterator<string>;
   toReadable(options?: ReadableOptions): Readable;
   /** A byte stream, so BYOB readers work. */
-  toWebStream(): ReadableStream<Uint8Array>;
+  toWebStream(): ReadableStream<Uint8Array<ArrayBuffer>>;
 
   [Symbol.asyncIterator](): AsyncIterableIterator<Buffer>;
 

@@ -9,7 +9,7 @@ const FIRST_PROBE = 256;
 const MAX_PROBE = 1024 * 1024;
 
 /** The next `length` bytes, or fewer at the end. */
-export function peeking(reader: Reader, length: number): Attempt<Buffer> {
+export function peeking(reader: Reader, length: number): Attempt<Buffer<ArrayBuffer>> {
   let start = -1;
   let result = Buffer.alloc(0);
   let filled = 0;
@@ -41,7 +41,7 @@ export function peeking(reader: Reader, length: number): Attempt<Buffer> {
   };
 }
 
-export function readingExactly(reader: Reader, length: number): Attempt<Buffer> {
+export function readingExactly(reader: Reader, length: number): Attempt<Buffer<ArrayBuffer>> {
   const peek = peeking(reader, length);
   return () => {
     const bytes = peek();
@@ -54,12 +54,16 @@ export function readingExactly(reader: Reader, length: number): Attempt<Buffer> 
 }
 
 /** Up to and including `delimiter`. However the bytes arrive, each is searched once. */
-export function readingUntil(reader: Reader, delimiter: Buffer, maxBytes: number): Attempt<Buffer> {
+export function readingUntil(
+  reader: Reader,
+  delimiter: Buffer,
+  maxBytes: number,
+): Attempt<Buffer<ArrayBuffer>> {
   let start = -1;
   let searched = 0;
   /** The last bytes searched, which a delimiter may have started in. */
   let tail: Buffer = Buffer.alloc(0);
-  let read: Attempt<Buffer> | undefined;
+  let read: Attempt<Buffer<ArrayBuffer>> | undefined;
 
   const search = (view: Buffer): number => {
     const overlap = delimiter.length - 1;
@@ -111,7 +115,7 @@ export function readingUntil(reader: Reader, delimiter: Buffer, maxBytes: number
 }
 
 /** All the remaining bytes, in a buffer of the caller's own. */
-export function collecting(reader: Reader): Attempt<Buffer> {
+export function collecting(reader: Reader): Attempt<Buffer<ArrayBuffer>> {
   const chunks: Buffer[] = [];
   let length = 0;
   const keep = (chunk: Buffer): void => {

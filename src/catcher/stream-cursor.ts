@@ -1,5 +1,4 @@
 import type { Readable } from 'node:stream';
-import type { ReadableStream } from 'node:stream/web';
 import type { ChunkReader } from '../adapters/chunk-reader.js';
 import { type LineOptions, lines } from '../adapters/lines.js';
 import { type ReadableOptions, toReadable } from '../adapters/node-stream.js';
@@ -95,17 +94,20 @@ export class StreamCursor implements Cursor {
     }
   }
 
-  readExactly(length: number, options?: AsyncOptions): Promise<Buffer> {
+  readExactly(length: number, options?: AsyncOptions): Promise<Buffer<ArrayBuffer>> {
     return promised(() =>
       this.#reader.calls.start(readingExactly(this.#reader, count(length, 'length')), signalOf(options)),
     );
   }
 
-  readExactlySync(length: number, options?: SyncOptions): Buffer {
+  readExactlySync(length: number, options?: SyncOptions): Buffer<ArrayBuffer> {
     return this.#reader.runSync(readingExactly(this.#reader, count(length, 'length')), timeoutOf(options));
   }
 
-  readUntil(delimiter: string | Uint8Array, options?: ReadUntilOptions & AsyncOptions): Promise<Buffer> {
+  readUntil(
+    delimiter: string | Uint8Array,
+    options?: ReadUntilOptions & AsyncOptions,
+  ): Promise<Buffer<ArrayBuffer>> {
     return promised(() => {
       const { maxBytes = MAX_SEARCH, signal } = checkOptions(options, UNTIL_CHECKS);
       return this.#reader.calls.start(
@@ -115,18 +117,21 @@ export class StreamCursor implements Cursor {
     });
   }
 
-  readUntilSync(delimiter: string | Uint8Array, options?: ReadUntilOptions & SyncOptions): Buffer {
+  readUntilSync(
+    delimiter: string | Uint8Array,
+    options?: ReadUntilOptions & SyncOptions,
+  ): Buffer<ArrayBuffer> {
     const { maxBytes = MAX_SEARCH, timeout = Infinity } = checkOptions(options, UNTIL_SYNC_CHECKS);
     return this.#reader.runSync(readingUntil(this.#reader, checkDelimiter(delimiter), maxBytes), timeout);
   }
 
-  peek(length: number, options?: AsyncOptions): Promise<Buffer> {
+  peek(length: number, options?: AsyncOptions): Promise<Buffer<ArrayBuffer>> {
     return promised(() =>
       this.#reader.calls.start(peeking(this.#reader, count(length, 'length')), signalOf(options)),
     );
   }
 
-  peekSync(length: number, options?: SyncOptions): Buffer {
+  peekSync(length: number, options?: SyncOptions): Buffer<ArrayBuffer> {
     return this.#reader.runSync(peeking(this.#reader, count(length, 'length')), timeoutOf(options));
   }
 
@@ -162,7 +167,7 @@ export class StreamCursor implements Cursor {
     return new StreamCursor(this.#reader.clone());
   }
 
-  async bytes(options?: AsyncOptions): Promise<Buffer> {
+  async bytes(options?: AsyncOptions): Promise<Buffer<ArrayBuffer>> {
     return this.#consume(collecting(this.#reader), signalOf(options));
   }
 
@@ -189,8 +194,8 @@ export class StreamCursor implements Cursor {
     return toReadable(this.#chunkReader(), options);
   }
 
-  toWebStream(): ReadableStream<Uint8Array> {
-    return toWebStream(this.#chunkReader());
+  toWebStream(): ReadableStream<Uint8Array<ArrayBuffer>> {
+    return toWebStream(this.#chunkReader()) as ReadableStream<Uint8Array<ArrayBuffer>>;
   }
 
   [Symbol.asyncIterator](): AsyncIterableIterator<Buffer> {

@@ -6,7 +6,7 @@ import type { Readable } from 'node:stream';
 export interface WebReadable {
   readonly locked: boolean;
   getReader(): {
-    read(): Promise<{ done: boolean; value?: Uint8Array | string }>;
+    read(): Promise<{ done: boolean; value?: Uint8Array | string | undefined }>;
     cancel(reason?: unknown): Promise<void>;
   };
 }
@@ -15,7 +15,7 @@ export interface WebReadable {
 export interface WebWritable {
   readonly locked: boolean;
   getWriter(): {
-    write(chunk: Uint8Array): Promise<void>;
+    write(chunk: Uint8Array<ArrayBuffer>): Promise<void>;
     close(): Promise<void>;
     abort(reason?: unknown): Promise<void>;
   };

@@ -44,7 +44,7 @@ export class WebStage implements Stage {
 
   write(chunk: Buffer): void {
     this.busy = true;
-    this.writer.write(chunk).then(this.onWritten, this.onWriteFailure);
+    this.writer.write(chunk as Buffer<ArrayBuffer>).then(this.onWritten, this.onWriteFailure);
   }
 
   end(): void {
