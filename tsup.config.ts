@@ -1,18 +1,44 @@
+import { existsSync, readFileSync, writeFileSync } from 'node:fs';
 import { defineConfig } from 'tsup';
 
+const entry = {
+  index: 'src/index.ts',
+  ring: 'src/ring/index.ts',
+  fanout: 'src/fanout/index.ts',
+  latest: 'src/latest/index.ts',
+  queue: 'src/queue/index.ts',
+};
+
 export default defineConfig({
-  entry: {
-    index: 'src/index.ts',
-    ring: 'src/ring/index.ts',
-    fanout: 'src/fanout/index.ts',
-    latest: 'src/latest/index.ts',
-    queue: 'src/queue/index.ts',
-  },
+  entry,
   format: ['esm', 'cjs'],
   target: 'node20',
   // Common code goes into chunks, so that each format has one CatcherError and one exit listener.
   splitting: true,
+  // With this, Rollup turns the chunks into CommonJS. Otherwise Sucrase does, and makes closures of each `?.`.
+  treeshake: true,
   removeNodeProtocol: false,
-  dts: true,
+  dts: { banner: '/// <reference types="node" />' },
   clean: true,
 });
+
+// tsup has no hook that runs after the declarations are written.
+process.once('beforeExit', () => {
+  for (const [name, source] of Object.entries(entry)) {
+    for (const file of [`dist/${name}.d.ts`, `dist/${name}.d.cts`].filter(existsSync)) {
+      restoreTypeOnlyExports(file, source);
+    }
+  }
+});
+
+/** The declaration bundler exports a class as a value, even if `source` exports only its type. */
+function restoreTypeOnlyExports(file: string, source: string): void {
+  const lists = readFileSync(source, 'utf8').matchAll(/^export type \{(.*?)\}/gms);
+  const types = new Set([...lists].flatMap(([, list]) => list.match(/\w+/g) ?? []));
+  const mark = (name: string): string => (types.has(name) ? `type ${name}` : name);
+  const declarations = readFileSync(file, 'utf8').replace(
+    /^export \{ (.*) \};$/m,
+    (_, list: string) => `export { ${list.split(', ').map(mark).join(', ')} };`,
+  );
+  writeFileSync(file, declarations);
+}

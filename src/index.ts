@@ -6,6 +6,8 @@ export type { CatcherOptions } from './catcher/options.js';
 export type { CatcherHandle } from './catcher/sharing.js';
 export type { Writer } from './catcher/writer.js';
 export { CatcherError, type CatcherErrorCode } from './errors.js';
+export type { Emit, TransformObject } from './sources/object-stage.js';
 export type { Source } from './sources/source.js';
 export type { Transform } from './sources/transform.js';
 export type { AsyncOptions, SyncOptions } from './threads/call-queue.js';
+export type { Handle } from './threads/handle.js';

@@ -1,4 +1,3 @@
-export { CatcherError, type CatcherErrorCode } from '../errors.js';
 export type { AsyncOptions } from '../threads/call-queue.js';
 export { Fanout, type FanoutOptions } from './fanout.js';
 export type { Subscriber } from './subscriber.js';

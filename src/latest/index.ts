@@ -1,4 +1,5 @@
 export type { AsyncOptions, SyncOptions } from '../threads/call-queue.js';
+export type { Handle } from '../threads/handle.js';
 export { Latest, type LatestHandle, type LatestOptions } from './latest.js';
 export type { LatestReader, Versioned } from './reader.js';
 export type { LatestWriter } from './writer.js';

@@ -1,4 +1,5 @@
 export type { AsyncOptions, SyncOptions } from '../threads/call-queue.js';
+export type { Handle } from '../threads/handle.js';
 export type { Consumer } from './consumer.js';
 export { Handoff, type HandoffHandle, type HandoffOptions } from './handoff.js';
 export type { Producer } from './producer.js';

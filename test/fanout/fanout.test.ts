@@ -1,7 +1,8 @@
 import { execFileSync } from 'node:child_process';
 import { getEventListeners } from 'node:events';
 import { setImmediate } from 'node:timers/promises';
-import { CatcherError, Fanout } from 'bytecatcher/fanout';
+import { CatcherError } from 'bytecatcher';
+import { Fanout } from 'bytecatcher/fanout';
 import { describe, expect, onTestFinished, test, vi } from 'vitest';
 import { seeded } from '../support/random.js';
 import { collectUntil, isPending, thrown } from '../support/steps.js';
