@@ -32,7 +32,8 @@ export class SharedRope implements Rope {
   private readonly pageSize: number;
   private readonly pageTable: Words | undefined;
   private readonly tableLength: number;
-  private readonly views: Buffer[];
+  /** How much of each segment this thread has seen to exist. */
+  private readonly seen: number[];
   /** Shared memory puts no pressure on the collector. Untouched ordinary memory of the same size does. */
   private readonly ballast: Buffer[] = [];
 
@@ -51,7 +52,7 @@ export class SharedRope implements Rope {
     this.pageSize = memory.pageSize;
     this.pageTable = memory.pageTable && new Words(memory.pageTable);
     this.tableLength = (memory.pageTable?.byteLength ?? 0) / 4;
-    this.views = memory.segments.map((segment) => Buffer.from(segment, 0, 0));
+    this.seen = memory.segments.map(() => 0);
     this.firstPage = Math.floor(end / this.pageSize);
     this.nextPage = this.firstPage;
   }
@@ -78,10 +79,10 @@ export class SharedRope implements Rope {
   append(bytes: Uint8Array): void {
     for (let done = 0; done < bytes.length; ) {
       if (this.pageTable && this.end >= this.nextPage * this.pageSize) this.addPage(this.pageTable);
-      const size = Math.min(bytes.length - done, this.pageSize - (this.end % this.pageSize));
+      const size = Math.min(bytes.length - done, this.pageSize - remainder(this.end, this.pageSize));
       const address = this.address(this.end);
       this.commit(address, size);
-      copyBytes(this.segment(address, size), address % SEGMENT, bytes, done, size, true);
+      copyBytes(this.bytesAt(address, size), 0, bytes, done, size, true);
       this.end += size;
       done += size;
     }
@@ -97,8 +98,7 @@ export class SharedRope implements Rope {
     for (let done = 0; done < count; ) {
       const at = position + done;
       const size = Math.min(count - done, this.pageSize - remainder(at, this.pageSize));
-      const address = this.address(at);
-      copyBytes(target, to + done, this.segment(address, size), remainder(address, SEGMENT), size, true);
+      copyBytes(target, to + done, this.bytesAt(this.address(at), size), 0, size, true);
       done += size;
     }
   }
@@ -111,12 +111,12 @@ export class SharedRope implements Rope {
     }
     const from = remainder(position, SEGMENT);
     const size = Math.min(max, SEGMENT - from);
-    return this.segment(position, size).subarray(from, from + size);
+    return Buffer.from(this.segmentAt(position, size), from, size);
   }
 
   // With nothing freed, pages were made in stream order.
   whole(length: number): Buffer | undefined {
-    return length <= SEGMENT ? this.segment(0, length).subarray(0, length) : undefined;
+    return length <= SEGMENT ? Buffer.from(this.segmentAt(0, length), 0, length) : undefined;
   }
 
   private address(position: number): number {
@@ -125,17 +125,20 @@ export class SharedRope implements Rope {
     return (this.pageTable.load(page % this.tableLength) - page) * this.pageSize + position;
   }
 
-  /** A view of the segment that `address` lies in, renewed if the segment has outgrown it. */
-  private segment(address: number, size: number): Buffer {
+  private bytesAt(address: number, size: number): Uint8Array {
+    return new Uint8Array(this.segmentAt(address, size), remainder(address, SEGMENT), size);
+  }
+
+  private segmentAt(address: number, size: number): SharedArrayBuffer {
     const index = Math.floor(address / SEGMENT);
-    const view = this.views[index];
-    if (address - index * SEGMENT + size <= view.length) return view;
     const segment = this.memory.segments[index];
-    const { byteLength } = segment;
-    const ballast = Math.min(byteLength, MAX_BALLAST) - view.length;
-    if (ballast > 0) this.ballast.push(Buffer.allocUnsafeSlow(ballast));
-    this.views[index] = Buffer.from(segment, 0, byteLength);
-    return this.views[index];
+    if (address - index * SEGMENT + size > this.seen[index]) {
+      const { byteLength } = segment;
+      const ballast = Math.min(byteLength, MAX_BALLAST) - this.seen[index];
+      if (ballast > 0) this.ballast.push(Buffer.allocUnsafeSlow(ballast));
+      this.seen[index] = byteLength;
+    }
+    return segment;
   }
 
   private addPage(pageTable: Words): void {
@@ -148,7 +151,7 @@ export class SharedRope implements Rope {
   private commit(address: number, size: number): void {
     const index = Math.floor(address / SEGMENT);
     const needed = address - index * SEGMENT + size;
-    if (needed <= this.views[index]?.length) return;
+    if (needed <= this.seen[index]) return;
     const segment = this.memory.segments[index];
     if (!segment || needed > segment.maxByteLength) {
       const message = 'The stream is larger than the memory of this machine. Set maxBytes and whenFull.';
