@@ -73,6 +73,16 @@ export class Decoder {
     this.advance(this.held, true);
   }
 
+  /** Ends the text at a failure or a gap, which explains a character that is cut short. Says if none was. */
+  breakOff(): boolean {
+    try {
+      this.end();
+      return true;
+    } catch {
+      return false;
+    }
+  }
+
   /** A decoder for the same text from `position` on, after a gap. */
   after(position: number): Decoder {
     const encoding = this.charset && this.encoding !== 'utf-8' ? this.encoding : this.named;

@@ -39,13 +39,9 @@ export class LineSplitter implements TextSink {
     this.closeLine();
   }
 
-  /** Ends the text at a failure or a gap. Either explains a character that is cut short, so that is no fault. */
+  /** Ends the text, and the open line, at a failure or a gap. */
   breakOff(): void {
-    try {
-      this.decoder.end();
-    } catch {
-      if (this.openBytes > this.maxLineBytes) this.openLine = '';
-    }
+    if (!this.decoder.breakOff() && this.openBytes > this.maxLineBytes) this.openLine = '';
     this.closeLine();
   }
 

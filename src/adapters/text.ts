@@ -9,18 +9,24 @@ const PIECE_BYTES = 16 * 1024 * 1024;
 
 /** Gathers a stream's text into one string. */
 export class TextCollector {
-  private readonly decoder: Decoder;
+  private decoder: Decoder;
   private text = '';
 
   /** @param position The stream offset of the first byte. */
-  constructor(options: TextOptions | undefined, position: number) {
+  constructor(options: TextOptions | undefined, private position: number) {
     this.decoder = new Decoder(checkOptions(options, TEXT_CHECKS), position, {
       room: () => PIECE_BYTES,
       take: (text) => this.append(text),
     });
   }
 
-  push(chunk: Buffer): void {
+  /** @param position The stream offset of `chunk`. A character that a lossy cursor's gap cuts is left out. */
+  push(chunk: Buffer, position: number = this.position): void {
+    if (position !== this.position) {
+      this.decoder.breakOff();
+      this.decoder = this.decoder.after(position);
+    }
+    this.position = position + chunk.length;
     this.decoder.write(chunk);
   }
 

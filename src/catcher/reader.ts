@@ -310,7 +310,7 @@ export class Reader {
     const lost = Math.min(oldest, this.end) - this.position;
     this.moveTo(this.position + lost);
     if (!this.onLoss) {
-      const message = `The cursor was overtaken and lost ${lost} bytes. It can go on; onLoss makes that automatic.`;
+      const message = `The cursor was overtaken and lost ${lost} bytes. Pass onLoss to go on past a loss.`;
       throw new CatcherError('ERR_OVERRUN', message, { lost });
     }
     this.onLoss(lost);

@@ -15,6 +15,7 @@ import {
 } from './foreign.js';
 import { IteratorFeed, iterableSteps } from './iterator.js';
 import { checkNodeStream, NodeStreamFeed } from './node-stream.js';
+import { isDrained } from './stderr-tail.js';
 import { checkWebStream, webStreamSteps } from './web-stream.js';
 
 /**
@@ -37,7 +38,7 @@ export type Source =
 
 /** Checks a source without touching it. `eager` says that it should be read without waiting for demand. */
 export function prepareSource(source: unknown): { open: OpenFeed; eager: boolean } {
-  if (!(source instanceof ChildProcess)) return { open: prepareLazySource(source), eager: false };
+  if (!(source instanceof ChildProcess)) return { open: prepareLazySource(source), eager: isDrained(source) };
   checkChild(source);
   return { open: (host) => new ChildFeed(source, host), eager: true };
 }

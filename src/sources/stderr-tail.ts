@@ -3,6 +3,13 @@ import { ignore } from './foreign.js';
 
 const KEPT_BYTES = 64 * 1024;
 
+const drained = new WeakSet<object>();
+
+/** Whether `stream` is a stderr that a child's catcher has promised to keep from filling up. */
+export function isDrained(stream: unknown): boolean {
+  return drained.has(stream as object);
+}
+
 /** Drains a child's stderr beside any other listener, and keeps the last of it. */
 export class StderrTail {
   /** More may come. */
@@ -16,6 +23,7 @@ export class StderrTail {
     private readonly onClose: () => void,
   ) {
     this.open = stream.readable;
+    drained.add(stream);
     stream.on('error', ignore).on('data', this.onData).on('pause', this.onPause).on('close', this.close);
     this.resumeIfAlone();
   }

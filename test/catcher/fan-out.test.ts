@@ -301,6 +301,13 @@ describe('a child process', () => {
     expect(await catcher.cursor().text()).toBe('early\n');
   });
 
+  test('is not held up by an unread catcher on its stderr', async () => {
+    const child = node('process.stderr.write(pattern(3e6), () => console.log("done"))');
+    const [stdout, stderr] = [Catcher.from(child), Catcher.from(child.stderr)];
+    expect(await stdout.cursor().text()).toBe('done\n');
+    expect((await stderr.cursor().bytes()).equals(pattern(3e6))).toBe(true);
+  });
+
   test('runs to its end with no cursor', async () => {
     const child = patternChild(10 * MiB);
     const catcher = Catcher.from(child);

@@ -134,6 +134,16 @@ describe.each([
     expect(losses).toEqual([900]);
   });
 
+  test('text() on a lossy cursor leaves out a character that a gap cuts', async () => {
+    const { catcher, writer } = withWriter({ whenFull: 'drop-oldest', maxBytes: 4 });
+    const reading = catcher.cursor({ onLoss() {} }).text();
+    await writer.write(Buffer.from('a€').subarray(0, 3));
+    expect(await isPending(reading)).toBe(true);
+    writer.writeSync(Buffer.from('€é€€').subarray(2));
+    await writer.end();
+    expect(await reading).toBe('a€');
+  });
+
   test('a cursor or handle that outstays gracePeriod is evicted, and frees its slot', async () => {
     const catcher = from(pieces(pattern(1000), 10), { ...WINDOW, gracePeriod: 20, maxCursors: 2 });
     const stalled = catcher.cursor();
