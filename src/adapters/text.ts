@@ -13,7 +13,10 @@ export class TextCollector {
   private text = '';
 
   /** @param position The stream offset of the first byte. */
-  constructor(options: TextOptions | undefined, private position: number) {
+  constructor(
+    options: TextOptions | undefined,
+    private position: number,
+  ) {
     this.decoder = new Decoder(checkOptions(options, TEXT_CHECKS), position, {
       room: () => PIECE_BYTES,
       take: (text) => this.append(text),

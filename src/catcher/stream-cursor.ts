@@ -181,7 +181,9 @@ export class StreamCursor implements Cursor {
       // Calls ahead of this one may have moved the cursor since.
       if (!started && reader.position !== start) collector = new TextCollector(textOptions, reader.position);
       started = true;
-      return reader.drain((chunk) => collector.push(chunk, reader.position - chunk.length)) && collector.finish();
+      return (
+        reader.drain((chunk) => collector.push(chunk, reader.position - chunk.length)) && collector.finish()
+      );
     }, signal);
   }
 
