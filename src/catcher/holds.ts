@@ -216,8 +216,9 @@ export class Holds {
     this.vacate(id, () => this.table.recast(id.index, id.status, EVICTED));
   }
 
-  close(id: HoldId): void {
-    this.vacate(id, () => this.table.free(id.index, id.status, id.holder));
+  /** @param admitted If not, it never stood anywhere, and leaves the mark as it was. */
+  close(id: HoldId, admitted = true): void {
+    this.vacate(id, () => this.table.free(id.index, id.status, id.holder), admitted);
   }
 
   /** Closes every hold that `matches`, in whatever thread. */
@@ -257,7 +258,7 @@ export class Holds {
     this.around.chores.ring();
   }
 
-  private vacate({ index, status, holder }: HoldId, leave: () => boolean): void {
+  private vacate({ index, status, holder }: HoldId, leave: () => boolean, admitted = true): void {
     const { table } = this;
     const base = table.base(index);
     const position = table.words.loadWide(base + POSITION);
@@ -265,7 +266,7 @@ export class Holds {
     const seatStatus = table.words.load(base + SEAT_STATUS);
     const role = table.status(index) === status ? roleOf(status) : IDLE;
     // Before the slot goes, so that a scan that finds no reader finds where the last one stood.
-    if (role === CURSOR || role === PLACE) {
+    if (admitted && (role === CURSOR || role === PLACE)) {
       this.words.storeWide(this.at + RESTING, Math.min(position, this.around.index.length));
     }
     if (!leave()) return;

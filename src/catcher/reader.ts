@@ -257,6 +257,7 @@ export class Reader {
     // A reader that has been evicted or closed already learns of that from its first call.
     if (position < admitted && !vouched && hold.slot.intact) {
       if (typeof start === 'number') {
+        core.holds.close(hold.slot, false);
         access.give(hold);
         throw releasedError(start, admitted);
       }

@@ -38,3 +38,12 @@ test('aborting the signal of an end that has failed does not reopen the writer',
   controller.abort();
   expect(thrown(() => writer.tryWrite('a')).code).toBe('ERR_CLOSED');
 });
+
+test('a cursor that is refused does not move the mark back', () => {
+  const { catcher, writer } = Catcher.withWriter({ whenFull: 'wait', maxBytes: 4 });
+  writer.writeSync('abcd');
+  catcher.cursor({ start: 'now' }).close();
+  writer.writeSync('e');
+  expect(thrown(() => catcher.cursor()).code).toBe('ERR_RELEASED');
+  expect(writer.tryWrite('fgh')).toBe(true);
+});
