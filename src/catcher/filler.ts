@@ -98,11 +98,14 @@ export class Filler implements Supply, FeedHost {
     this.scratch = undefined;
   }
 
-  patience(): number {
+  patience(reading: boolean): number {
     const { core } = this;
     const { awaited } = core.holds;
     if (this.locked) throw wouldBlockError('it was made from inside the source or transform');
-    if (awaited === 0) throw wouldBlockError("only this thread's event loop can bring more bytes");
+    // With nothing pending, it is a write that waits for room, and a reader cannot make that go on.
+    if (awaited === 0 || (reading && !this.pending)) {
+      throw wouldBlockError("only this thread's event loop can bring more bytes");
+    }
     const timeLeft = this.intake.grace?.timeLeft ?? Infinity;
     if (core.isHeldUpLocally(awaited) || (!core.memory && timeLeft === Infinity)) throw heldUpError();
     return timeLeft;

@@ -71,13 +71,13 @@ export class Owner {
   sleepForData(ticket: number, timeout: number): void {
     const choresTicket = this.core.chores.arm();
     this.step(true);
-    if (!this.readers.hasRung(ticket)) this.sleepForChores(choresTicket, timeout);
+    if (!this.readers.hasRung(ticket)) this.sleepForChores(choresTicket, timeout, true);
   }
 
-  sleepForChores(ticket: number, timeout: number): void {
+  sleepForChores(ticket: number, timeout: number, reading = false): void {
     const { chores, memory } = this.core;
     if (chores.hasRung(ticket)) return;
-    const limit = Math.min(timeout, this.supply.patience());
+    const limit = Math.min(timeout, this.supply.patience(reading));
     if (memory) chores.sleep(ticket, limit);
     else Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0, limit);
   }

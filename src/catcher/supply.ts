@@ -6,8 +6,11 @@ export interface Supply {
   /** Called once, when the stream is sealed. */
   stop(): void;
 
-  /** For how many ms the owner's thread may block before the next step. Throws if it would wait for itself. */
-  patience(): number;
+  /**
+   * For how many ms the owner's thread may block before the next step. Throws if it would wait for itself.
+   * @param reading It is a reader that blocks, and not the writer.
+   */
+  patience(reading: boolean): number;
 
   /** Other threads may yet ask it for bytes, so a worker that owns it has to stay. */
   readonly servesDemand: boolean;

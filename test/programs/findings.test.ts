@@ -47,3 +47,14 @@ test('a cursor that is refused does not move the mark back', () => {
   expect(thrown(() => catcher.cursor()).code).toBe('ERR_RELEASED');
   expect(writer.tryWrite('fgh')).toBe(true);
 });
+
+test('a sync read does not wait for a write that only the event loop can resume', async () => {
+  const { catcher, writer } = Catcher.withWriter({ whenFull: 'wait', maxBytes: 4 });
+  catcher.release(catcher.share());
+  using cursor = catcher.cursor();
+  writer.writeSync('abcd');
+  const writing = writer.write('e', { signal: new AbortController().signal });
+  cursor.skipSync(4);
+  expect(thrown(() => cursor.readChunkSync({ timeout: 5000 })).code).toBe('ERR_WOULD_BLOCK');
+  await writing;
+});
