@@ -7,5 +7,7 @@ for (const shares of [false, true]) {
   for (const policy of POLICIES) {
     testCases(`${describePolicy(policy)}, ${where}`, 20, (trial) => runProgram(trial, policy, shares));
   }
-  testCases(`a followed file, ${where}`, 5, (trial) => runProgram(trial, { follow: true }, shares));
+  testCases(`a file that is read in place, ${where}`, 8, (trial) =>
+    runProgram(trial, { inPlace: true, follow: trial.random.chance(0.7) }, shares),
+  );
 }

@@ -1,15 +1,13 @@
 import assert from 'node:assert/strict';
-import { appendFileSync, readFileSync, writeFileSync } from 'node:fs';
+import { appendFileSync, readFileSync } from 'node:fs';
 import { Catcher } from 'bytecatcher';
-import { pieces } from '../support/bytes.js';
+import { callCatcher } from './catcher-calls.js';
 import { isWhole, randomStep, randomWhole, takesSignal } from './cursor-calls.js';
 import { assertUnchanged, CursorModel, codeOf } from './cursor-model.js';
 import { ForeignCatcher } from './foreign.js';
+import { launch, randomFate } from './launch.js';
 import { eventually, outcomeOf, turns, whenSettled } from './patience.js';
-import { limitsOf, randomOptions, randomSize, SAMPLE } from './sample.js';
-import { StreamModel } from './stream-model.js';
-import { ASYNC_SOURCES, Supply, SYNC_SOURCES } from './supply.js';
-import { WriterModel } from './writer-model.js';
+import { randomSize, SAMPLE } from './sample.js';
 
 const STEPS = 120;
 const MAX_OPEN = 4;
@@ -19,10 +17,9 @@ const OPENING = ['open', 'clone'];
 
 /** Random calls on one catcher, its cursors, writer and handles, all in this thread, and so repeatable. */
 export async function runProgram(trial, policy, shares) {
-  const program = new Program(trial, shares);
-  await program.start(policy);
-  trial.defer(() => program.catcher.close());
-  await program.run();
+  const launched = await launch(trial, policy);
+  trial.defer(() => launched.catcher.close());
+  await new Program(trial, launched, shares).run();
 }
 
 class Program {
@@ -33,62 +30,21 @@ class Program {
   controllers = [];
   /** Cursors whose last call may have finished without having been judged yet. */
   touched = new Set();
+  /** Pending calls that wait for cursors to close. */
+  waits = new Set();
   failure;
 
-  constructor(trial, shares) {
-    this.trial = trial;
+  constructor(trial, { catcher, options, stream, supply, writer, follows }, shares) {
+    Object.assign(this, { trial, catcher, options, stream, supply, writer, follows, shares });
     this.random = trial.random;
-    this.shares = shares;
-    this.log = (...values) => trial.log(...values);
-  }
-
-  async start(policy) {
-    const { trial, random, log } = this;
-    const size = randomSize(random, random.pick([16, 300, 300, 50_000]));
-    const kind = policy.follow
-      ? 'file'
-      : random.pick([...SYNC_SOURCES, ...ASYNC_SOURCES, ...Array(5).fill('writer')]);
-    const options = policy.follow
-      ? { file: trial.file, maxBytes: 2 ** 24 }
-      : randomOptions(trial, policy, size);
-    const stride = Math.ceil(size * random.pick([0.1, 0.5, 1, 2]));
-    const existing = options.file && random.chance(0.4) ? SAMPLE.slice(0, random.int(0, 2 * size)) : '';
-    if (options.file) writeFileSync(trial.file, existing);
-    if (existing) options.append = true;
-    if (!policy.follow && random.chance(0.15)) options.maxCursors = random.int(1, 3);
-    log(kind, options, { stride, existing: existing.length });
-
-    let writer;
-    if (kind === 'file') {
-      this.catcher = await Catcher.open(trial.file, { follow: true });
-    } else if (kind === 'writer') {
-      ({ catcher: this.catcher, writer } = Catcher.withWriter(options));
-    } else {
-      this.supply = new Supply();
-      const total = SYNC_SOURCES.includes(kind)
-        ? Math.min(SAMPLE.length, randomSize(random, 30 * stride))
-        : 0;
-      for (const chunk of pieces(Buffer.from(SAMPLE.slice(-total - 1, -1)), () =>
-        randomSize(random, stride),
-      )) {
-        this.supply.offer(chunk);
-      }
-      this.preloaded = SAMPLE.slice(-total - 1, -1);
-      this.catcher = Catcher.from(this.supply.as(kind), options);
-    }
-    const eager = !this.supply || (options.readAhead ?? (options.file && Infinity)) === Infinity;
-    const sync = SYNC_SOURCES.includes(kind);
-    this.options = options;
-    this.follows = policy.follow;
-    this.stream = new StreamModel(this.catcher, limitsOf(options), { stride, eager, sync, log });
-    this.stream.text = existing + (this.preloaded ?? '');
-    this.writer = writer && new WriterModel(this.stream, writer);
-    this.doors.push({ catcher: this.catcher, name: 'catcher' });
-    if (sync) this.finishSource();
+    this.log = stream.log;
+    this.doors.push({ catcher, name: 'catcher' });
   }
 
   async run() {
     const { random, stream } = this;
+    // Each program leans on some moves and leaves others out, which reaches states that an even mix seldom does.
+    const lean = (weight) => weight * random.pick(weight > 5 ? [1, 1, 3] : [0, 1, 1, 6]);
     const moves = Object.entries({
       feed: 25,
       step: 45,
@@ -102,7 +58,7 @@ class Program {
       stats: 2,
       share: this.shares ? 3 : 0,
       leave: this.shares ? 1 : 0,
-    }).flatMap(([move, weight]) => Array(weight).fill(move));
+    }).flatMap(([move, weight]) => Array(lean(weight)).fill(move));
     const finales = ['finishSource', 'finishSource', 'finishSource', 'abort', 'closeWhenIdle'];
     for (let step = 0; step < STEPS && !stream.closed; step++) {
       const late = step > STEPS / 2 && random.chance(0.04);
@@ -142,8 +98,6 @@ class Program {
     });
   }
 
-  waits = new Set();
-
   check() {
     if (this.failure) throw this.failure;
     this.touched.clear();
@@ -165,6 +119,10 @@ class Program {
     return this.cursors.filter((cursor) => !cursor.closed);
   }
 
+  get hasPlaces() {
+    return this.doors.some(({ place }) => place && !place.closed);
+  }
+
   /** Mostly an open one, and each at most once in a tick. */
   pickCursor() {
     const { random } = this;
@@ -182,7 +140,7 @@ class Program {
   optionsFor(call, onAbort) {
     const { random } = this;
     if (call.form === 'sync')
-      return this.follows || this.doors.length > 1 || random.chance(0.3) ? { timeout: 0 } : undefined;
+      return this.follows || this.hasPlaces || random.chance(0.3) ? { timeout: 0 } : undefined;
     if (!takesSignal(call) || random.chance(0.6)) return undefined;
     const controller = this.trial.controller();
     this.controllers.push({ controller, name: call.name, onAbort });
@@ -207,11 +165,12 @@ class Program {
     const text = SAMPLE.slice(start, start + size);
     if (writer) {
       let form = random.pick(['async', 'async', 'sync', 'try']);
-      // Once shared, a full buffer may always be waiting for another thread.
+      // Once shared, a full buffer that no cursor here holds up may be waiting for another thread.
+      const elsewhere = this.hasPlaces || this.openCursors.every((cursor) => cursor.taken);
       const waits =
         stream.limits.whenFull === 'wait' &&
         (!stream.fits(stream.text.length + size) || stream.calls.size > 0);
-      if (form === 'sync' && this.doors.length > 1 && waits) form = 'try';
+      if (form === 'sync' && this.doors.length > 1 && elsewhere && waits) form = 'try';
       if (writer.queue.length > 3 || (form !== 'async' && this.touched.has(writer))) return;
       if (form === 'async') this.touched.add(writer);
       const options = this.optionsFor({ name: 'write', form });
@@ -231,7 +190,7 @@ class Program {
       this.log('end');
       this.watch(writer.end(this.optionsFor({ name: 'end', form: 'async' })));
     } else if (supply && !stream.fate) {
-      stream.fate = random.chance(0.3) ? { error: new Error('the source failed') } : {};
+      stream.fate = randomFate(random);
       this.log('finish', Object.keys(stream.fate));
       supply.finish(stream.fate);
     }
@@ -361,68 +320,19 @@ class Program {
     const position = random.int(Math.max(0, oldest - 2), length + 2);
     const size = randomSize(random, 2 * stream.stride);
     const form = random.pick(['async', 'sync']);
-    const method = form === 'sync' ? 'readAtSync' : 'readAt';
-    const call = { name: 'readAt', form, position, goal: position + size };
-    this.callCatcher(call, (catcher, options) => catcher[method](position, size, options));
+    this.callCatcher({ name: 'readAt', form, position, goal: position + size });
   }
 
   load() {
     const name = this.random.pick(['load', 'finalize']);
-    const call = { name, form: 'async', position: name === 'load' ? undefined : 0, goal: Infinity };
-    this.callCatcher(call, (catcher, options) => catcher[name](options));
+    this.callCatcher({ name, form: 'async', position: name === 'load' ? undefined : 0, goal: Infinity });
   }
 
-  /** A call that waits for the stream to reach `goal`, and gives the bytes from `position` or the length. */
-  callCatcher(call, perform) {
-    const { stream } = this;
+  callCatcher(call) {
     const door = this.pickDoor();
     const options = this.optionsFor(call);
     this.log(door.name, { ...call }, Object.keys(options ?? {}));
-    const isDue = ({ length, ended }) => door.left || ended || length >= call.goal;
-    Object.assign(call, options, { door, isDue, before: stream.view() });
-    stream.calls.add(call);
-    stream.changed();
-    const settle = (outcome) => {
-      this.log(' ', call.name, outcome.error ? `throws ${codeOf(outcome.error)}` : 'gives');
-      stream.changed();
-      stream.calls.delete(call);
-      if (outcome.error) assert(this.excuses(call, outcome.error), outcome.error);
-      else this.judgeLoaded(call, outcome.value);
-    };
-    if (call.form === 'sync') settle(outcomeOf(() => perform(door.catcher, options)));
-    else this.watch(whenSettled(perform(door.catcher, options), settle));
-  }
-
-  excuses(call, error) {
-    const { stream } = this;
-    const { name, position, goal, before, door } = call;
-    const { whenFull } = stream.limits;
-    const { length, oldest, closed } = stream.view();
-    if (error === call.signal?.reason || (length < goal && stream.isFailure(error, door.foreign)))
-      return true;
-    switch (error.code) {
-      case 'ERR_CLOSED':
-        return closed || door.left;
-      case 'ERR_RELEASED':
-        return position < (whenFull === 'drop-oldest' || name === 'finalize' ? oldest : before.oldest);
-      case 'ERR_FULL':
-        return stream.overflowed && (name === 'finalize' || (whenFull === 'wait' && call.unheld));
-      case 'ERR_WOULD_BLOCK':
-      case 'ERR_TIMEOUT':
-        return call.form === 'sync' && !call.isDue(before);
-    }
-  }
-
-  judgeLoaded({ name, position, goal, before }, value) {
-    const { stream } = this;
-    const { length, ended, failure } = stream.view();
-    assert(length >= goal || (ended && !failure), `${name} finished early`);
-    if (name === 'load') return assert.equal(value, length);
-    const text = stream.text.slice(position, Math.min(goal, length));
-    assert(position >= before.oldest && value.latin1Slice() === text, `${name} gave wrong bytes`);
-    if (name === 'readAt') return value.fill(0);
-    assert(this.catcher.finalized && length <= stream.limits.maxBytes);
-    stream.lent.push([value, text]);
+    this.watch(callCatcher(this.stream, door, call, options));
   }
 
   stats() {

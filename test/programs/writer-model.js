@@ -88,11 +88,15 @@ export class WriterModel {
     const { whenFull, retain, maxBytes } = stream.limits;
     const code = codeOf(error);
     stream.log('  write', error ? `throws ${code}` : 'gives', value);
+    if (error && error === call.signal?.reason) {
+      this.#leave(call, false);
+      return;
+    }
     const view = stream.view();
     const wrong = `a ${call.form} write gave ${error ?? value}`;
     const failed = stream.isFailure(error) || (code === 'ERR_CLOSED' && view.ended);
-    if (call.late || (error && error === call.signal?.reason)) {
-      assert(code === 'ERR_CLOSED' || (error && error === call.signal?.reason), wrong);
+    if (call.late) {
+      assert(code === 'ERR_CLOSED', wrong);
     } else if (call.form === 'try' && call.text.length > maxBytes && whenFull !== 'spill') {
       assert(code === 'ERR_TOO_LONG', wrong);
     } else if (call.form === 'try' && code === 'ERR_FULL' && !view.ended) {
