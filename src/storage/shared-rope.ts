@@ -9,6 +9,8 @@ import type { Rope } from './rope.js';
 const SEGMENT = 2 ** 32;
 const MAX_PAGE = 256 * 1024;
 const MAX_GROWTH = 64 * 1024 * 1024;
+/** The most that `hash.update` and `fs.write` take in one call. */
+const MAX_LENT_VIEW = 2 ** 31 - 1;
 const MAX_COPIED_VIEW = 64 * 1024;
 /** Enough to start a collection. Windows counts ballast against its commit limit, in each thread. */
 const MAX_BALLAST = 128 * 1024 * 1024;
@@ -110,7 +112,7 @@ export class SharedRope implements Rope {
       return copy;
     }
     const from = remainder(position, SEGMENT);
-    const size = Math.min(max, SEGMENT - from);
+    const size = Math.min(max, SEGMENT - from, MAX_LENT_VIEW);
     return Buffer.from(this.segmentAt(position, size), from, size);
   }
 
