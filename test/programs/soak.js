@@ -7,7 +7,14 @@ import { fileURLToPath } from 'node:url';
 
 const ROOT = new URL('../../', import.meta.url);
 const VITEST = fileURLToPath(new URL('node_modules/vitest/vitest.mjs', ROOT));
-const TESTS = ['test/programs', 'test/faults', 'model.test'];
+const TESTS = [
+  'test/programs',
+  'test/faults',
+  'model.test',
+  'latest.test',
+  'work-queue.test',
+  'handoff.test',
+];
 /** A thread that is blocked for good cannot fail its own test. */
 const ROUND_LIMIT_MS = 5 * 60_000;
 
