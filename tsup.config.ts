@@ -18,7 +18,8 @@ export default defineConfig({
   // With this, Rollup turns the chunks into CommonJS. Otherwise Sucrase does, and makes closures of each `?.`.
   treeshake: true,
   removeNodeProtocol: false,
-  dts: { banner: '/// <reference types="node" />' },
+  // `npm run typecheck` checks the types. Doing so here too would slow every install from git.
+  dts: { banner: '/// <reference types="node" />', compilerOptions: { noCheck: true } },
   clean: true,
 });
 
