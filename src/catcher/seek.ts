@@ -51,7 +51,11 @@ export class Seek {
     let landing = Math.min(known, from === 'end' ? checked(known + this.offset) : this.target);
     // A cursor that started beyond the end has nothing to skip.
     if (from === 'skip') landing = Math.max(landing, position);
-    if (!reader.holdFrom(landing)) throw releasedError(landing, reader.core.oldest());
+    if (!reader.holdFrom(landing)) {
+      // A close or an eviction since the last look takes the bytes too, and is then the cause to report.
+      reader.assertOpen();
+      throw releasedError(landing, reader.core.oldest());
+    }
     reader.position = landing;
     this.withdraw();
     return from === 'skip' ? landing - position : landing;

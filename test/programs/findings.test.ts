@@ -58,3 +58,12 @@ test('a sync read does not wait for a write that only the event loop can resume'
   expect(thrown(() => cursor.readChunkSync({ timeout: 5000 })).code).toBe('ERR_WOULD_BLOCK');
   await writing;
 });
+
+test('a seek that a close overtakes reports the close', () => {
+  function* source() {
+    yield 'abcd';
+    catcher.close();
+  }
+  const catcher = Catcher.from(source());
+  expect(thrown(() => catcher.cursor().seekSync(2)).code).toBe('ERR_CLOSED');
+});
