@@ -163,7 +163,12 @@ export class Reader {
    */
   reach(target: number, gathering: boolean): boolean {
     this.assertOpen();
-    if (target <= this.known || this.arrived(target)) return true;
+    return target <= this.known || this.position >= this.end || this.waitFor(target, gathering);
+  }
+
+  /** Like `reach`, also for a reader that has nothing left to read: it may still seek. */
+  waitFor(target: number, gathering: boolean): boolean {
+    if (this.arrived(target)) return true;
     const { demand, policy, owner, holds } = this.core;
     const step = Math.min(MAX_DEMAND_STEP, Math.ceil(policy.maxBytes / 4));
     demand.want(Math.min(target, this.end, this.known + step), gathering);
@@ -275,7 +280,7 @@ export class Reader {
   private arrived(target: number): boolean {
     const { sealed } = this.core.index;
     this.look();
-    return sealed || this.known >= Math.min(target, this.end) || this.position >= this.end;
+    return sealed || this.known >= Math.min(target, this.end);
   }
 
   private viewRecords(max: number): Buffer | Miss {

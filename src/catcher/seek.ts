@@ -42,19 +42,20 @@ export class Seek {
   private advance(): number | undefined {
     const { reader, from } = this;
     this.target ??= this.aim();
-    if (!reader.reach(this.target, false)) {
+    reader.assertOpen();
+    if (!reader.waitFor(this.target, false)) {
       this.wait(this.target);
       return undefined;
     }
-    if (reader.known < this.target) reader.atEnd(undefined);
-    const { position, known } = reader;
+    const { position, known, end, core } = reader;
+    if (known < Math.min(this.target, end) && core.outcome.failure) throw core.outcome.failure;
     let landing = Math.min(known, from === 'end' ? checked(known + this.offset) : this.target);
     // A cursor that started beyond the end has nothing to skip.
     if (from === 'skip') landing = Math.max(landing, position);
     if (!reader.holdFrom(landing)) {
       // A close or an eviction since the last look takes the bytes too, and is then the cause to report.
       reader.assertOpen();
-      throw releasedError(landing, reader.core.oldest());
+      throw releasedError(landing, core.oldest());
     }
     reader.position = landing;
     this.withdraw();

@@ -90,7 +90,7 @@ export function predict(call, cursor, view) {
   const ahead = stream.text.slice(position, known);
   const mostAtOnce = whenFull === 'spill' ? Infinity : maxBytes - (position % recordSize);
   const atEnd = (result) => {
-    if (known === end || (position >= end && name !== 'seek')) return result;
+    if (known === end || (position >= end && !isSeek(call))) return result;
     if (view.ended) return view.failure ? { failed: true } : result;
   };
   const goal = goalOf(call, cursor);

@@ -67,3 +67,11 @@ test('a seek that a close overtakes reports the close', () => {
   const catcher = Catcher.from(source());
   expect(thrown(() => catcher.cursor().seekSync(2)).code).toBe('ERR_CLOSED');
 });
+
+test('an empty cursor that lies ahead waits for the target of a seek', async () => {
+  const { catcher, writer } = Catcher.withWriter();
+  writer.writeSync('ab');
+  const seeking = catcher.cursor({ start: 4, length: 0 }).seek(3);
+  writer.writeSync('cd');
+  expect(await seeking).toBe(3);
+});

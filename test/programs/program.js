@@ -240,7 +240,7 @@ class Program {
     const start = random.pick([undefined, 'oldest', 'oldest', 'oldest', 'now', near, near]);
     const position = { oldest, now: length }[start] ?? start ?? 0;
     const spec = { lossy: random.chance(0.25), foreign: door.foreign };
-    if (random.chance(0.15)) spec.length = randomSize(random, 4 * stream.stride) - 1;
+    if (random.chance(0.15)) spec.length = random.chance(0.2) ? 0 : randomSize(random, 4 * stream.stride);
     const onAbort = (reason) => this.noteAborted(cursor, reason);
     const options = {
       start,
