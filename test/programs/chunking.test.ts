@@ -1,5 +1,6 @@
 import assert from 'node:assert/strict';
 import { Transform } from 'node:stream';
+import { pipeline } from 'node:stream/promises';
 import { setImmediate } from 'node:timers/promises';
 import { createGunzip, gzipSync } from 'node:zlib';
 import { Catcher } from 'bytecatcher';
@@ -109,7 +110,7 @@ function randomCatcher(trial, bytes, recordSize) {
   const least = input.length >> 8;
   const most = randomSize(random, input.length + 1);
   const chunks = [...pieces(input, () => least + randomSize(random, most))];
-  const kind = random.pick([...SYNC_SOURCES, ...ASYNC_SOURCES, 'writer']);
+  const kind = random.pick([...SYNC_SOURCES, ...ASYNC_SOURCES, 'writer', 'toWritable']);
   const options = {
     recordSize,
     growth: random.chance(0.8) ? randomGrowth(random, recordSize + least, bytes.length + 1) : undefined,
@@ -126,11 +127,12 @@ function randomCatcher(trial, bytes, recordSize) {
   };
   trial.log(kind, `in ${chunks.length} chunks, through ${name}`, { ...options });
   options.transform = transform;
-  if (kind === 'writer') {
+  if (kind === 'writer' || kind === 'toWritable') {
     const { catcher, writer } = Catcher.withWriter(options);
     const write = async () => {
-      for (const chunk of chunks) await writer.write(chunk);
-      const { error } = await whenSettled(writer.end());
+      if (kind === 'writer') for (const chunk of chunks) await writer.write(chunk);
+      const ending = kind === 'writer' ? writer.end() : pipeline(chunks, writer.toWritable());
+      const { error } = await whenSettled(ending);
       assert.equal(codeOf(error), bytes.length % recordSize === 0 ? undefined : 'ERR_UNEXPECTED_END');
     };
     return { catcher, options, fed: write() };
@@ -178,6 +180,15 @@ function randomQuestions(random, { text, bytes, recordSize, cut }) {
     const into = Buffer.alloc(size);
     return into.subarray(0, await cursor.read(into));
   };
+  const load = async (_, catcher) => {
+    const seen = [0];
+    const length = await catcher.load({ onProgress: (now) => seen.push(now) });
+    assert(
+      seen.at(-1) === length && seen.every((now, i) => i === 0 || now > seen[i - 1]),
+      'onProgress is wrong',
+    );
+    return length;
+  };
   const giving = (read) => async (cursor, _, catcher) => {
     const { value, error } = await whenSettled(read(cursor, catcher));
     return codeOf(error) ?? (Buffer.isBuffer(value) ? value.latin1Slice() : value);
@@ -218,7 +229,7 @@ function randomQuestions(random, { text, bytes, recordSize, cut }) {
     .map(([name, run, expected]) => ({ name, run, expected }))
     .concat({
       name: 'load',
-      run: giving((cursor) => cursor.seek(0, 'end')),
+      run: giving(load),
       expected: cut ? ending : all.length,
     });
 }
