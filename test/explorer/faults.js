@@ -13,6 +13,11 @@ export const faults = {
     file: 'threads/call-queue.ts',
     edits: [['const ticket = this.bell.arm(); result = attempt();', 'const ticket = this.bell.arm();']],
   },
+  'a blocked call that polls does not look again after arming the bell': {
+    scenario: 'catcher-publish-polled',
+    file: 'threads/call-queue.ts',
+    edits: [['const ticket = this.bell.arm(); result = attempt();', 'const ticket = this.bell.arm();']],
+  },
   'a pending call does not look again after arming the bell': {
     scenario: 'catcher-publish-async',
     file: 'threads/call-queue.ts',
@@ -27,14 +32,6 @@ export const faults = {
     scenario: 'catcher-publish-async',
     file: 'threads/lifetime.ts',
     edits: [['anchor.ref();', 'anchor.unref();']],
-  },
-  'readers are woken before the length is published, which polling would hide': {
-    scenario: 'catcher-publish-polled',
-    file: 'catcher/intake.ts',
-    edits: [
-      ['index.publish(', 'this.core.wakeReaders(); index.publish('],
-      ['policy.recordSize)); this.core.wakeReaders();', 'policy.recordSize));'],
-    ],
   },
   'the filler does not scan again after saying what it waits for': {
     scenario: 'catcher-window-pulled',

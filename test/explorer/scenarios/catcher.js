@@ -39,6 +39,23 @@ async function asyncReader({ Catcher, race }, { handle, length }) {
   assert.equal(await drainAsync(cursor), length);
 }
 
+const lossyReader = (length) =>
+  function reader({ Catcher, race, seen }, handle) {
+    let counted = 0;
+    const onLoss = (lost) => {
+      assert.ok(lost > 0, `A loss of ${lost} bytes`);
+      seen.push(lost);
+      counted += lost;
+    };
+    const cursor = Catcher.attach(handle).cursor({ onLoss });
+    race();
+    for (let chunk = cursor.readChunkSync(); chunk; chunk = cursor.readChunkSync()) {
+      assertStream(chunk, counted);
+      counted += chunk.length;
+    }
+    assert.equal(counted, length);
+  };
+
 /** Fills the buffer, passes those bytes, and then races `role` with a write that needs their room. */
 const freeingAgainst = (role) =>
   async function main({ Catcher, spawn, race, seen }) {
@@ -140,6 +157,24 @@ export const catcher = {
     reader,
   },
 
+  'catcher-two-cursors': {
+    about:
+      'a thread that blocks on one of its two cursors is not told that it would deadlock, if it would not',
+    main({ Catcher, spawn, race }) {
+      const catcher = Catcher.from(pattern(2 * PAGE), { ...WINDOW, readAhead: Infinity });
+      spawn('reader', catcher.share());
+      race();
+    },
+    reader({ Catcher, race }, handle) {
+      const first = Catcher.attach(handle).cursor();
+      const cursors = [first, first.clone()];
+      race();
+      for (const start of [0, PAGE]) {
+        for (const cursor of cursors) assertStream(cursor.readExactlySync(PAGE), start);
+      }
+    },
+  },
+
   'catcher-window-many': {
     about: 'a pulled source through a window, to a sync and an async reader',
     large: true,
@@ -216,6 +251,58 @@ export const catcher = {
     },
   },
 
+  'catcher-seek-end': {
+    about: 'a seek from an end that is not known yet, against a writer that needs the room',
+    async main({ Catcher, spawn, race }) {
+      const { catcher, writer } = Catcher.withWriter(WINDOW);
+      spawn('seeker', catcher.share());
+      race();
+      writePages(writer, 0, 2);
+      await writer.end();
+    },
+    seeker({ Catcher, race }, handle) {
+      const cursor = Catcher.attach(handle).cursor();
+      race();
+      assert.equal(cursor.seekSync(-PAGE, 'end'), PAGE);
+      assert.equal(drain(cursor), 2 * PAGE);
+    },
+  },
+
+  'catcher-read-at': {
+    about: 'readAt against freeing',
+    main: freeingAgainst('reader'),
+    reader({ Catcher, race }, handle) {
+      const catcher = withoutPlace(Catcher, handle);
+      race();
+      const bytes = attempt(() => catcher.readAtSync(8, 8), 'ERR_RELEASED');
+      if (bytes !== 'ERR_RELEASED') assert.deepEqual(bytes, pattern(8, 8));
+    },
+  },
+
+  'catcher-lossy': {
+    about: "a lossy cursor under 'wait', against a writer that takes its bytes",
+    main: freeingAgainst('reader'),
+    reader: lossyReader(2 * PAGE),
+  },
+
+  'catcher-write-timeout': {
+    about: 'a write that times out against the reader that makes room: it is stored whole, or not at all',
+    async main({ Catcher, spawn, race }) {
+      const { catcher, writer } = Catcher.withWriter(WINDOW);
+      const child = spawn('reader', catcher.share());
+      writePages(writer, 0, 1);
+      race();
+      const late = attempt(() => writer.writeSync(pattern(PAGE, PAGE), { timeout: 1 }), 'ERR_TIMEOUT');
+      await writer.end();
+      assert.deepEqual((await child.exit).seen, [late ? PAGE : 2 * PAGE]);
+    },
+    reader({ Catcher, race, seen }, handle) {
+      const cursor = Catcher.attach(handle).cursor();
+      race();
+      seen.push(drain(cursor, PAGE / 2));
+    },
+  },
+
   'catcher-hand-over': {
     about: "a cursor that takes over from its handle's place, against freeing",
     main: freeingAgainst('opener'),
@@ -248,21 +335,7 @@ export const catcher = {
       await writer.end();
       seen.push(await child.exit);
     },
-    reader({ Catcher, race, seen }, handle) {
-      let counted = 0;
-      const onLoss = (lost) => {
-        assert.ok(lost > 0, `A loss of ${lost} bytes`);
-        seen.push(lost);
-        counted += lost;
-      };
-      const cursor = Catcher.attach(handle).cursor({ onLoss });
-      race();
-      for (let chunk = cursor.readChunkSync(); chunk; chunk = cursor.readChunkSync()) {
-        assertStream(chunk, counted);
-        counted += chunk.length;
-      }
-      assert.equal(counted, 3 * PAGE);
-    },
+    reader: lossyReader(3 * PAGE),
   },
 
   'catcher-spill': {

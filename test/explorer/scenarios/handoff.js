@@ -73,6 +73,28 @@ export const handoff = {
     receiver: givingUp((opened) => opened.close()),
   },
 
+  'handoff-receiver-terminated': {
+    about: 'a receiver that is terminated at any step, and released: the next in its slot starts empty',
+    async main({ Handoff, spawn, race }) {
+      const handoff = Handoff.create({ ...SMALL, maxReceivers: 1 });
+      const sender = handoff.sender();
+      const handle = handoff.share();
+      const gone = supervise(spawn('receiver', handle, MORTAL), handoff, handle);
+      race();
+      offer(sender, 1);
+      await gone;
+      assert.equal(sender.offer(item(2)), false);
+      const pending = handoff.receiver().receive();
+      assert.equal(sender.offer(item(3)), true);
+      sender.wakeAll();
+      assert.equal(idOf(await pending), 3);
+    },
+    receiver({ Handoff, race }, handle) {
+      race();
+      attempt(() => Handoff.attach(handle).receiver().receiveSync({ timeout: 1 }), 'ERR_TIMEOUT');
+    },
+  },
+
   'handoff-sender-terminated': {
     about: 'a sender that is terminated at any step, and released: an accepted offer still arrives',
     async main({ Handoff, spawn, race }) {

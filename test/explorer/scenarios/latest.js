@@ -98,6 +98,28 @@ export const latest = {
     },
   },
 
+  'latest-reader-terminated': {
+    about:
+      'a reader that is terminated at any step, perhaps while asking for a pin, and the next in its slot',
+    async main(tools) {
+      const latest = tools.Latest.create(SMALL);
+      const writer = latest.writer();
+      const handle = latest.share();
+      const gone = supervise(tools.spawn('reader', handle, MORTAL), latest, handle);
+      publish(writer, 1, 1);
+      tools.race();
+      publish(writer, 2, 4);
+      await gone;
+      const lent = latest.reader().current();
+      publish(writer, 5, 8);
+      check(tools, lent);
+    },
+    reader(tools, handle) {
+      tools.race();
+      check(tools, tools.Latest.attach(handle).reader().current());
+    },
+  },
+
   'latest-writer-terminated': {
     about: 'a writer that is terminated at any step, and released: whole values, then the end or the failure',
     async main(tools) {

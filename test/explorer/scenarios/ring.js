@@ -169,6 +169,47 @@ export const ring = {
     },
   },
 
+  'ring-overwrite-peek': {
+    about: 'overwriting against reading in place: if consume succeeds, the view and its history were whole',
+    main({ Ring, spawn, race }) {
+      const ring = Ring.create({ ...SMALL, maxWindow: 2, whenFull: 'drop-oldest' });
+      const writer = ring.writer();
+      write(writer, 0, 3);
+      spawn('peeker', ring.share());
+      race();
+      write(writer, 3, 6);
+    },
+    peeker({ Ring, race, copy }, handle) {
+      const opened = Ring.attach(handle).reader({ history: 1 });
+      race();
+      const peek = () => {
+        const window = copy(opened.peekSync(1));
+        opened.consume(1);
+        assertStream(window, 0);
+      };
+      attempt(peek, 'ERR_OVERRUN');
+    },
+  },
+
+  'ring-peek-timeout': {
+    about: 'a peek that gives up, against a writer that counts on its waiting',
+    async main({ Ring, spawn, race }) {
+      const ring = Ring.create({ ...SMALL, maxWindow: 2 });
+      const writer = ring.writer();
+      spawn('peeker', ring.share());
+      write(writer, 0, 1);
+      race();
+      for (const position of [1, 3]) writer.writeSync(items(position, 2));
+      await writer.end();
+    },
+    peeker({ Ring, race }, handle) {
+      const opened = Ring.attach(handle).reader();
+      race();
+      attempt(() => opened.peekSync(2, { timeout: 1 }), 'ERR_TIMEOUT');
+      assert.equal(drain(opened, 2), 5);
+    },
+  },
+
   'ring-tags': {
     about: "reusing a tag's entry against reading it",
     main({ Ring, spawn, race }) {
