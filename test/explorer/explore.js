@@ -26,7 +26,7 @@ function named(prefix) {
 }
 
 function explore(explorer, name) {
-  const preemptions = count('preemptions', 2);
+  const preemptions = count('preemptions', scenarios[name].preemptions ?? 2);
   const seeds = count('seeds', scenarios[name].large ? 2000 : 200);
   const { runs } = explorer;
   const start = performance.now();

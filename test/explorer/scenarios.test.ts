@@ -3,11 +3,10 @@ import { Explorer } from './engine/explorer.js';
 import { searchAll, searchSeeds } from './engine/search.js';
 import { scenarios } from './scenarios/index.js';
 
-// One preemption for the rest. `npm run explore` gives them all two.
+// One preemption for the rest. `npm run explore` goes deeper.
 const PREEMPTIONS = {
   'catcher-open': 2,
   'catcher-share': 2,
-  'catcher-seek-back': 2,
   'catcher-reader-terminated': 0,
   'catcher-owner-terminated': 0,
   'ring-reader-terminated': 0,

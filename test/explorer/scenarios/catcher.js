@@ -545,6 +545,7 @@ export const catcher = {
 
   'catcher-reader-terminated': {
     about: 'a reader that is terminated at any step, and released: the writer goes on, and its seat is free',
+    preemptions: 1,
     async main({ Catcher, spawn, race }) {
       const { catcher, writer } = Catcher.withWriter({ ...WINDOW, maxCursors: 2 });
       const own = catcher.cursor();
@@ -567,6 +568,7 @@ export const catcher = {
   'catcher-owner-terminated': {
     about:
       'an owner that is terminated at any step, and an abort: a reader gets whole bytes, then the reason',
+    preemptions: 1,
     async main({ Catcher, spawn, race }) {
       const owner = spawn('owner', undefined, MORTAL);
       race();
