@@ -5,7 +5,7 @@ const WANTED = 0;
 const FRONT = 2;
 const GATHERING = 4;
 
-/** How far readers in any thread want the stream. Each offset only rises, and a rise wakes the filler. */
+/** How far readers in any thread want the stream. A rise of any offset wakes the filler. */
 export class Demand {
   static readonly WORDS = 6;
 
@@ -36,6 +36,16 @@ export class Demand {
     const nowGathering = gathering && this.words.raiseWide(this.at + GATHERING, offset);
     const nowWanted = this.words.raiseWide(this.at + WANTED, offset);
     if (nowGathering || (nowWanted && !this.eager)) this.filler.ring();
+  }
+
+  /**
+   * For a reader that gives up gathering, so that a write no longer goes in by pieces for its sake. If this says
+   * that it forgot, the caller wakes the readers, and those that still gather ask again.
+   */
+  forgetGathering(): boolean {
+    // A filler that pulls on demand would meanwhile read ahead over the bytes that the others have gathered.
+    if (this.eager) this.words.storeWide(this.at + GATHERING, 0);
+    return this.eager;
   }
 
   /** A reader has read up to `offset`, so that the next bytes can be pulled while it works on those. */

@@ -44,6 +44,8 @@ export class Reader {
   hold!: Hold;
   /** A record that lies across two chunks, while it is being put together. */
   private record: PartRecord | undefined;
+  /** The target of the last wait, if that was for gathering. */
+  private gatheringTo = 0;
   private closedBy: ErrorOptions | undefined;
 
   private constructor(
@@ -172,12 +174,21 @@ export class Reader {
     const { demand, policy, owner, holds } = this.core;
     const step = Math.min(MAX_DEMAND_STEP, Math.ceil(policy.maxBytes / 4));
     demand.want(Math.min(target, this.end, this.known + step), gathering);
+    this.gatheringTo = gathering ? target : 0;
     if (owner && this.tap.blocking) owner.step(true);
     // A full buffer is stuck only at its present length, so that has to be read after, and found too short.
     const stuck = this.role !== CURSOR && holds.stuck;
     if (this.arrived(target)) return true;
     if (stuck) throw fullError(policy, 'No cursor is open to make room. Open one, or raise maxBytes.');
     return false;
+  }
+
+  /** The `Withdraw` of a call that gathers. */
+  stopGathering(): true {
+    const { core } = this;
+    if (this.gatheringTo > this.known && core.demand.forgetGathering()) core.wakeReaders();
+    this.gatheringTo = 0;
+    return true;
   }
 
   /** For a reader that has come to the last byte: throws the stream's failure, if that is what stopped it. */
@@ -238,6 +249,7 @@ export class Reader {
   close(why: ErrorOptions = {}): void {
     if (this.closedBy) return;
     this.closedBy = why;
+    this.stopGathering();
     this.access.give(this.hold);
     this.tap.drop();
     this.calls.retry();

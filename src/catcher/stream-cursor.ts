@@ -96,12 +96,12 @@ export class StreamCursor implements Cursor {
 
   readExactly(length: number, options?: AsyncOptions): Promise<Buffer<ArrayBuffer>> {
     return promised(() =>
-      this.#reader.calls.start(readingExactly(this.#reader, count(length, 'length')), signalOf(options)),
+      this.#gather(readingExactly(this.#reader, count(length, 'length')), signalOf(options)),
     );
   }
 
   readExactlySync(length: number, options?: SyncOptions): Buffer<ArrayBuffer> {
-    return this.#reader.runSync(readingExactly(this.#reader, count(length, 'length')), timeoutOf(options));
+    return this.#gatherSync(readingExactly(this.#reader, count(length, 'length')), timeoutOf(options));
   }
 
   readUntil(
@@ -110,10 +110,7 @@ export class StreamCursor implements Cursor {
   ): Promise<Buffer<ArrayBuffer>> {
     return promised(() => {
       const { maxBytes = MAX_SEARCH, signal } = checkOptions(options, UNTIL_CHECKS);
-      return this.#reader.calls.start(
-        readingUntil(this.#reader, checkDelimiter(delimiter), maxBytes),
-        signal,
-      );
+      return this.#gather(readingUntil(this.#reader, checkDelimiter(delimiter), maxBytes), signal);
     });
   }
 
@@ -122,17 +119,15 @@ export class StreamCursor implements Cursor {
     options?: ReadUntilOptions & SyncOptions,
   ): Buffer<ArrayBuffer> {
     const { maxBytes = MAX_SEARCH, timeout = Infinity } = checkOptions(options, UNTIL_SYNC_CHECKS);
-    return this.#reader.runSync(readingUntil(this.#reader, checkDelimiter(delimiter), maxBytes), timeout);
+    return this.#gatherSync(readingUntil(this.#reader, checkDelimiter(delimiter), maxBytes), timeout);
   }
 
   peek(length: number, options?: AsyncOptions): Promise<Buffer<ArrayBuffer>> {
-    return promised(() =>
-      this.#reader.calls.start(peeking(this.#reader, count(length, 'length')), signalOf(options)),
-    );
+    return promised(() => this.#gather(peeking(this.#reader, count(length, 'length')), signalOf(options)));
   }
 
   peekSync(length: number, options?: SyncOptions): Buffer<ArrayBuffer> {
-    return this.#reader.runSync(peeking(this.#reader, count(length, 'length')), timeoutOf(options));
+    return this.#gatherSync(peeking(this.#reader, count(length, 'length')), timeoutOf(options));
   }
 
   seek(offset: number, from?: SeekOrigin | AsyncOptions, options?: AsyncOptions): Promise<number> {
@@ -219,6 +214,14 @@ export class StreamCursor implements Cursor {
 
   #nextChunk(maxBytes: number, signal: AbortSignal | undefined): Promise<Buffer | null> {
     return this.#reader.calls.start(() => this.#reader.readChunk(maxBytes), signal);
+  }
+
+  #gather<T>(attempt: Attempt<T>, signal: AbortSignal | undefined): Promise<T> {
+    return this.#reader.calls.start(attempt, signal, signal && (() => this.#reader.stopGathering()));
+  }
+
+  #gatherSync<T>(attempt: Attempt<T>, timeout: number): T {
+    return this.#reader.runSync(attempt, timeout, () => this.#reader.stopGathering());
   }
 
   #seek(offset: number, from: SeekOrigin | 'skip', signal: AbortSignal | undefined): Promise<number> {

@@ -75,3 +75,18 @@ test('an empty cursor that lies ahead waits for the target of a seek', async () 
   writer.writeSync('cd');
   expect(await seeking).toBe(3);
 });
+
+test.each([
+  ['gives up', (cursor) => thrown(() => cursor.peekSync(8))],
+  ['is closed', (cursor) => Promise.allSettled([cursor.peek(8), cursor.close()])],
+])('after a peek %s, a write that does not fit can still be aborted', async (_, peek) => {
+  const { catcher, writer } = Catcher.withWriter({ whenFull: 'wait', maxBytes: 8 });
+  const controller = new AbortController();
+  using cursor = catcher.cursor();
+  writer.writeSync('abcd');
+  await peek(cursor);
+  const writing = writer.write('efghij', { signal: controller.signal });
+  controller.abort();
+  expect(catcher.length).toBe(4);
+  await expect(writing).rejects.toBe(controller.signal.reason);
+});
