@@ -3,8 +3,6 @@ import { Words } from '../threads/words.js';
 import { allocateLendable } from './local-rope.js';
 import { shrankError, storageError } from './storage-error.js';
 
-const BLOCK = 256 * 1024;
-
 // The header.
 const FIRST = 0;
 const NEXT = 1;
@@ -32,6 +30,8 @@ interface Read {
  * a read; the caller finds that out afterwards, from the store's bounds, and drops the result.
  */
 export class FileTable {
+  private readonly underWay = new Map<number, Promise<Buffer>>();
+
   /** @param foreign The files belong to another thread. */
   private constructor(
     private readonly words: Words,
@@ -88,8 +88,17 @@ export class FileTable {
     }
   }
 
+  /** Readers that ask for one position at the same time share one read, which may be longer than `max`. */
   read(position: number, max: number): Promise<Buffer> {
-    const read = this.plan(position, max);
+    let reading = this.underWay.get(position);
+    if (!reading) {
+      reading = this.start(this.plan(position, max)).finally(() => this.underWay.delete(position));
+      this.underWay.set(position, reading);
+    }
+    return reading;
+  }
+
+  private start(read: Read): Promise<Buffer> {
     return new Promise<number>((resolve, reject) => {
       fs.read(read.fd, read.block, 0, read.block.length, read.filePosition, (error, count) =>
         error ? reject(error) : resolve(count),
@@ -106,7 +115,7 @@ export class FileTable {
   // From the newest entry back, so that it reads only entries that live as long as `position` is held.
   private plan(position: number, max: number): Read {
     const { words } = this;
-    let size = Math.min(max, BLOCK);
+    let size = max;
     for (let number = words.load(NEXT) - 1; ; number--) {
       const entry = this.entry(number);
       const start = words.loadWide(entry + START);

@@ -9,6 +9,9 @@ export const LOADING = 0;
 export const GONE = -1;
 export type Miss = typeof LOADING | typeof GONE;
 
+// Blocks double while a reader goes straight on, so that a seek stays cheap.
+const MIN_BLOCK = 64 * 1024;
+const MAX_BLOCK = 512 * 1024;
 const NO_BLOCK: Buffer = Buffer.alloc(0);
 
 /** One reader's way into the store, wherever the bytes are. It takes no lock. */
@@ -73,7 +76,9 @@ export class Tap implements Bookmark {
 
   private fromFile(position: number, max: number, horizon: number): Buffer | Miss {
     const { store } = this;
-    const size = Math.min(horizon, store.memoryStart) - position;
+    const grown = position === this.blockStart + this.block.length ? 2 * this.block.length : 0;
+    const blockBytes = Math.min(MAX_BLOCK, Math.max(MIN_BLOCK, grown, max));
+    const size = Math.min(horizon, store.memoryStart, position + blockBytes) - position;
     if (!store.files || position < store.floor) return GONE;
     if (position < this.blockStart || position >= this.blockStart + this.block.length) {
       if (this.blocking) {
