@@ -55,6 +55,11 @@ export class Bell {
     return this.words.or(this.at, ARMED);
   }
 
+  /** A ticket taken ahead of need, if that is free: it costs no thread a notify. */
+  armIfLocal(): number | undefined {
+    return this.words.shared ? undefined : this.arm();
+  }
+
   hasRung(ticket: number): boolean {
     return this.words.load(this.at) !== ticket;
   }

@@ -89,24 +89,25 @@ export class CallQueue {
   /** Like `run`, but a call that needs no wait never enters the queue. */
   start<T>(attempt: Attempt<T>, signal?: AbortSignal, withdraw?: Withdraw): Promise<T> {
     if (!this.idle || signal) return this.run(attempt, signal, withdraw);
+    const ticket = this.bell.armIfLocal();
     try {
       const result = attempt();
-      return result === undefined ? this.run(attempt, undefined, withdraw) : Promise.resolve(result);
+      if (result !== undefined) return Promise.resolve(result);
     } catch (error) {
       return Promise.reject(error);
     }
+    const promise = this.enqueue(attempt, undefined, withdraw);
+    // With a ticket from before the attempt, there is no need to attempt again before waiting.
+    if (ticket === undefined || this.overlapping || this.advancing) this.retry();
+    else this.wait(ticket);
+    return promise;
   }
 
   run<T>(attempt: Attempt<T>, signal?: AbortSignal, withdraw?: Withdraw): Promise<T> {
     if (signal?.aborted) return Promise.reject(signal.reason);
-    return new Promise((resolve, reject) => {
-      const call: Call = { attempt, withdraw, resolve, reject, stopListening: undefined, next: undefined };
-      if (signal) call.stopListening = onAbort(signal, () => this.cancel(call, signal.reason));
-      if (this.last) this.last.next = call;
-      else this.first = call;
-      this.last = call;
-      if (this.first === call) this.retry();
-    });
+    const promise = this.enqueue(attempt, signal, withdraw);
+    if (!this.overlapping) this.retry();
+    return promise;
   }
 
   runSync<T>(attempt: Attempt<T>, timeout: number, withdraw?: Withdraw): T {
@@ -144,8 +145,7 @@ export class CallQueue {
       } else if (ticket === undefined) {
         ticket = this.bell.arm();
       } else {
-        this.listening = true;
-        this.bell.listen(ticket, this.onRing);
+        this.wait(ticket);
         break;
       }
     }
@@ -163,6 +163,22 @@ export class CallQueue {
       reject(call, reason);
     }
     this.stopWaiting();
+  }
+
+  private enqueue<T>(attempt: Attempt<T>, signal?: AbortSignal, withdraw?: Withdraw): Promise<T> {
+    return new Promise((resolve, reject) => {
+      const call: Call = { attempt, withdraw, resolve, reject, stopListening: undefined, next: undefined };
+      if (signal) call.stopListening = onAbort(signal, () => this.cancel(call, signal.reason));
+      if (this.last) this.last.next = call;
+      else this.first = call;
+      this.last = call;
+    });
+  }
+
+  private wait(ticket: number): void {
+    this.stopWaiting();
+    this.listening = true;
+    this.bell.listen(ticket, this.onRing);
   }
 
   private readonly onRing = (): void => {

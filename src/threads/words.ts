@@ -71,7 +71,9 @@ export class Words {
 
   /** Returns the new value. */
   or(at: number, bits: number): number {
-    return Atomics.or(this.narrow, at, bits) | bits;
+    if (this.shared) return Atomics.or(this.narrow, at, bits) | bits;
+    this.narrow[at] |= bits;
+    return this.narrow[at];
   }
 
   /** Compare and swap: stores `value` only if the word holds `expected`, and says whether it did. */
