@@ -1,7 +1,8 @@
-import { CatcherError, closedError } from '../errors.js';
+import { closedError } from '../errors.js';
 import { onAbandoned, onThreadExit } from '../threads/lifetime.js';
 import type { Core } from './core.js';
 import { CURSOR, EVICTED, type Hold, type HoldId } from './holds.js';
+import { evictedError } from './refusals.js';
 
 /** The hold of a handle that has not opened a cursor yet. */
 export interface Place extends HoldId {
@@ -106,12 +107,4 @@ export class Access {
   private closer(hold: Hold): () => void {
     return () => this.give(hold);
   }
-}
-
-export function evictedError(what: 'cursor' | 'handle'): Error {
-  return new CatcherError(
-    'ERR_EVICTED',
-    `The ${what} held the buffer full for longer than gracePeriod. Read sooner, raise gracePeriod, or ` +
-      "open a new cursor at 'oldest'.",
-  );
 }

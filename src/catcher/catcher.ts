@@ -1,6 +1,8 @@
 import { abortSignal, boolean, type Check, callback, checkOptions, count, misuse } from '../checks.js';
 import { toFailure } from '../errors.js';
 import { prepareSource, type Source } from '../sources/source.js';
+import { WriterFeed } from '../sources/writer-feed.js';
+import { ExistingFile } from '../storage/existing-file.js';
 import {
   type AsyncOptions,
   CallQueue,
@@ -14,7 +16,6 @@ import type { Core } from './core.js';
 import { createFilled, createInPlace } from './create.js';
 import type { Cursor, CursorOptions } from './cursor.js';
 import { finalize } from './finalize.js';
-import { ExistingFile } from './follower.js';
 import { collecting } from './gather.js';
 import { CURSOR, PIN, PLACE } from './holds.js';
 import { type CatcherOptions, pathOption, resolveSettings } from './options.js';
@@ -22,7 +23,7 @@ import { Reader, type ReaderSpec } from './reader.js';
 import { SharedState } from './shared-state.js';
 import { attach, type CatcherHandle, release, share } from './sharing.js';
 import { StreamCursor } from './stream-cursor.js';
-import { StreamWriter, type Writer, WriterFeed } from './writer.js';
+import { StreamWriter, type Writer } from './writer.js';
 
 export interface CatcherStats {
   /** Bytes of the stream that are held in memory. */

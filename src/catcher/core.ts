@@ -1,5 +1,5 @@
 import { threadId } from 'node:worker_threads';
-import { CatcherError, wouldBlockError } from '../errors.js';
+import { wouldBlockError } from '../errors.js';
 import type { FileTable } from '../storage/file-table.js';
 import type { Rope } from '../storage/rope.js';
 import { Store, type StoreMemory } from '../storage/store.js';
@@ -11,6 +11,7 @@ import { Demand } from './demand.js';
 import { type Hold, Holds, type HoldsMemory } from './holds.js';
 import type { Policy } from './options.js';
 import type { Owner } from './owner.js';
+import { heldUpError } from './refusals.js';
 import { SharedState } from './shared-state.js';
 
 // The control block. The first line changes with each write, the second with each wait, and the rest seldom.
@@ -198,18 +199,4 @@ export class Core {
       .blockers(offset)
       .some(({ local, evictable, index }) => local && !evictable && index !== own?.slot.index);
   }
-}
-
-export function heldUpError(): Error {
-  return wouldBlockError('the buffer is full, and only this thread can make room');
-}
-
-export function fullError({ maxBytes }: Policy, remedy: string): Error {
-  const message = `The buffer is full at ${maxBytes} bytes. ${remedy}`;
-  return new CatcherError('ERR_FULL', message, { limit: maxBytes });
-}
-
-export function releasedError(offset: number, oldest: number): Error {
-  const message = `Offset ${offset} is no longer held; the oldest is ${oldest}. Start from 'oldest', or keep more.`;
-  return new CatcherError('ERR_RELEASED', message, { oldest });
 }

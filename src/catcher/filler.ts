@@ -1,8 +1,9 @@
 import { CatcherError, toFailure, wouldBlockError } from '../errors.js';
 import type { Feed, FeedHost, OpenFeed } from '../sources/feed.js';
 import { LocalRope } from '../storage/local-rope.js';
-import { type Core, fullError, heldUpError } from './core.js';
+import type { Core } from './core.js';
 import type { Intake } from './intake.js';
+import { fullError, heldUpError } from './refusals.js';
 import type { Supply } from './supply.js';
 import { TimeSlice } from './time-slice.js';
 

@@ -2,10 +2,11 @@ import { setImmediate } from 'node:timers/promises';
 import { allocateLendable } from '../storage/local-rope.js';
 import { CREATOR } from '../threads/reader-table.js';
 import { Access } from './access.js';
-import { type Core, fullError } from './core.js';
+import type { Core } from './core.js';
 import { assertAllocatable } from './gather.js';
 import { PIN } from './holds.js';
 import { Reader } from './reader.js';
+import { fullError } from './refusals.js';
 
 /** Copied between two turns of the event loop. Fresh memory takes a few ms to touch at this size. */
 const SLICE = 1024 * 1024;

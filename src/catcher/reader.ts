@@ -2,9 +2,10 @@ import { CatcherError, closedError, tooManyReadersError } from '../errors.js';
 import { GONE, LOADING, type Miss, Tap } from '../storage/tap.js';
 import { onAbort } from '../threads/abort.js';
 import { type Attempt, CallQueue, type Withdraw } from '../threads/call-queue.js';
-import { type Access, evictedError } from './access.js';
-import { type Core, fullError, releasedError } from './core.js';
+import type { Access } from './access.js';
+import type { Core } from './core.js';
 import { CURSOR, EVICTED, type Hold } from './holds.js';
+import { evictedError, fullError, releasedError } from './refusals.js';
 
 /** A far target is asked for in steps of this, so that a cancelled call leaves little demand behind. */
 const MAX_DEMAND_STEP = 1024 * 1024;

@@ -1,5 +1,5 @@
-import { releasedError } from './core.js';
 import type { Reader } from './reader.js';
+import { releasedError } from './refusals.js';
 
 /** What a seek counts from. `'now'` is the current length, and `'end'` waits for the end. */
 export type SeekOrigin = 'start' | 'current' | 'now' | 'end';

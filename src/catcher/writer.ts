@@ -1,7 +1,7 @@
 import { Writable } from 'node:stream';
 import { bytesOrString } from '../checks.js';
 import { abandonedError, CatcherError, closedError, toFailure } from '../errors.js';
-import type { Feed } from '../sources/feed.js';
+import type { WriterFeed } from '../sources/writer-feed.js';
 import {
   type AsyncOptions,
   type Attempt,
@@ -13,8 +13,9 @@ import {
   type Withdraw,
 } from '../threads/call-queue.js';
 import { onAbandoned } from '../threads/lifetime.js';
-import { type Core, fullError, heldUpError } from './core.js';
+import type { Core } from './core.js';
 import type { FilledStream } from './create.js';
+import { fullError, heldUpError } from './refusals.js';
 
 /**
  * The writing side of `Catcher.withWriter`, for use in that thread. Strings are written as UTF-8. A buffer may
@@ -37,36 +38,6 @@ export interface Writer extends Disposable {
   abort(reason?: unknown): void;
   /** Ending the `Writable` ends the stream, and destroying it first aborts the stream. */
   toWritable(): Writable;
-}
-
-/** Hands the filler one write at a time. When the filler asks for the next, the last one is done. */
-export class WriterFeed implements Feed {
-  readonly stable = false;
-  /** The filler has asked for more, and got nothing. */
-  hungry = true;
-  /** Called when it becomes hungry after a write that could not finish at once. */
-  onHungry: (() => void) | undefined;
-  private next: Uint8Array | null | undefined;
-
-  give(next: Uint8Array | null): void {
-    this.next = next;
-    this.hungry = false;
-  }
-
-  pull(): Uint8Array | null | undefined {
-    const { next, onHungry } = this;
-    this.next = undefined;
-    if (next === undefined) {
-      this.hungry = true;
-      this.onHungry = undefined;
-      onHungry?.();
-    }
-    return next;
-  }
-
-  cancel(): void {
-    this.next = undefined;
-  }
 }
 
 export class StreamWriter implements Writer {

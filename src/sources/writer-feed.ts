@@ -1,0 +1,31 @@
+import type { Feed } from './feed.js';
+
+/** Hands the filler one write at a time. When the filler asks for the next, the last one is done. */
+export class WriterFeed implements Feed {
+  readonly stable = false;
+  /** The filler has asked for more, and got nothing. */
+  hungry = true;
+  /** Called when it becomes hungry after a write that could not finish at once. */
+  onHungry: (() => void) | undefined;
+  private next: Uint8Array | null | undefined;
+
+  give(next: Uint8Array | null): void {
+    this.next = next;
+    this.hungry = false;
+  }
+
+  pull(): Uint8Array | null | undefined {
+    const { next, onHungry } = this;
+    this.next = undefined;
+    if (next === undefined) {
+      this.hungry = true;
+      this.onHungry = undefined;
+      onHungry?.();
+    }
+    return next;
+  }
+
+  cancel(): void {
+    this.next = undefined;
+  }
+}
