@@ -16,7 +16,7 @@ export type HandoffChannel = Channel<'Handoff', ChannelSettings & ItemSettings>;
 
 // The roles of a receiver's slot.
 export const BUSY: number = ACTIVE;
-export const WAITING = 2;
+const WAITING = 2;
 export const FILLED = 3;
 
 /**
