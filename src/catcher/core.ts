@@ -58,7 +58,7 @@ export class Core {
   owner: Owner | undefined;
 
   /** Wakes readers in the threads that do not have the source. */
-  private readonly data: Bell;
+  readonly data: Bell;
 
   private constructor(
     readonly policy: Policy,

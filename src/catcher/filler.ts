@@ -1,6 +1,7 @@
 import { CatcherError, toFailure, wouldBlockError } from '../errors.js';
 import type { Feed, FeedHost, OpenFeed } from '../sources/feed.js';
 import { LocalRope } from '../storage/local-rope.js';
+import { Announcer } from './announcer.js';
 import type { Core } from './core.js';
 import type { Intake } from './intake.js';
 import { fullError, heldUpError } from './refusals.js';
@@ -11,7 +12,6 @@ import { TimeSlice } from './time-slice.js';
 const MAX_COPY = 4 * 1024 * 1024;
 const SYNC_READ_AHEAD = 64 * 1024;
 const SYNC_STEP_MS = 2;
-const ANNOUNCE_EVERY = 4 * 1024 * 1024;
 const MIN_SPACE = 4096;
 const SCRATCH_BYTES = 64 * 1024;
 
@@ -26,14 +26,13 @@ export interface FillerHooks {
 export class Filler implements Supply, FeedHost {
   private readonly feed: Feed;
   private readonly slice: TimeSlice;
+  private readonly announcer: Announcer;
   /** The lock: a source or transform may call back into the catcher from inside a pull. */
   private locked = false;
   /** Pulled, and waiting for room. */
   private pending: Uint8Array | undefined;
   /** Set when the feed is over or cancelled. The stream is sealed once the files are complete. */
   private ending: { failure: Error | undefined } | undefined;
-  /** Bytes published since readers were last woken. */
-  private unannounced = 0;
   private gaveReadersATurn = false;
   private scratch: Buffer | undefined;
 
@@ -46,6 +45,7 @@ export class Filler implements Supply, FeedHost {
     private readonly hooks: FillerHooks,
   ) {
     this.slice = new TimeSlice(() => hooks.step());
+    this.announcer = new Announcer(core);
     this.feed = openFeed(this);
   }
 
@@ -85,7 +85,7 @@ export class Filler implements Supply, FeedHost {
       this.cancel(toFailure(error));
     }
     this.locked = false;
-    this.announce();
+    this.announcer.pause(now);
     if (this.core.index.sealed) this.stop();
     else if (this.ending) this.finish(this.ending.failure, now);
   }
@@ -188,18 +188,9 @@ export class Filler implements Supply, FeedHost {
     this.gaveReadersATurn = false;
     this.pending = count < chunk.length ? chunk.subarray(count) : undefined;
     this.intake.put(count < chunk.length ? chunk.subarray(0, count) : chunk, stable);
-    // Waking threads costs far more than storing a chunk, so a burst from a stream wakes them once. Any other
-    // source might block in its next pull.
-    this.unannounced += count;
-    if (!stable || this.unannounced >= ANNOUNCE_EVERY) this.announce();
+    this.announcer.published(count, !stable);
     if (!now) this.slice.spend(count);
     return true;
-  }
-
-  private announce(): void {
-    if (this.unannounced === 0) return;
-    this.unannounced = 0;
-    this.core.wakeReaders();
   }
 
   /** How many more bytes someone is waiting for. Reading ahead never causes a loss, eviction or failure. */

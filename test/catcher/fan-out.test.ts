@@ -43,6 +43,21 @@ describe('independent cursors', () => {
     expect(await second).toEqual(Array(20).fill(null));
   });
 
+  test('small chunks that follow each other at once arrive together, without a turn of the event loop', async () => {
+    const { catcher, writer } = Catcher.withWriter();
+    let chunk = Buffer.alloc(0);
+    catcher
+      .cursor()
+      .readChunk()
+      .then((first) => {
+        chunk = first;
+      });
+    for (const piece of pieces(pattern(100), 1)) await writer.write(piece);
+    for (let turn = 0; turn < 20; turn++) await null;
+    expect(chunk).toEqual(pattern(100));
+    await writer.end();
+  });
+
   test('a borrower cannot detach the stored bytes', async () => {
     const data = pattern(100 * KiB);
     const catcher = Catcher.from([data]);
