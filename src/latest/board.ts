@@ -1,6 +1,7 @@
 import { Cells } from '../items/cells.js';
 import type { ItemSettings } from '../items/codec.js';
 import { ACTIVE, Channel, type ChannelSettings, type ChannelType, SLOT_DATA } from '../threads/channel.js';
+import { Frontier } from '../threads/frontier.js';
 import { IDLE, type ReaderTable, roleOf, type Slot } from '../threads/reader-table.js';
 import { LINE, Words } from '../threads/words.js';
 
@@ -17,7 +18,7 @@ export type LatestChannel = Channel<'Latest', LatestSettings>;
 export const NO_CELL = -1;
 export const MAX_READERS = 10_000;
 
-/** One more than the cell that holds the newest value. */
+/** A `Frontier`: one more than the cell that holds the newest value. */
 const NEWEST = 0;
 
 // A pin is one more than a cell, or ASKING, under a tag for the slot's tenancy. The tag keeps a reader that was
@@ -39,16 +40,17 @@ const ROTATION_BYTES = 64 * 1024;
  */
 export class Board {
   readonly cells: Cells;
-  private readonly words: Words;
+  private readonly frontier: Frontier;
   private readonly readers: ReaderTable;
 
   // The writer's own state.
   private readonly free: number[] = [];
   private readonly taken: Uint8Array;
+  private shown = NO_CELL;
 
   constructor({ settings, readers }: LatestChannel) {
     const offset = Channel.bytesNeeded(LATEST, settings.maxReaders);
-    this.words = new Words(settings.memory, offset, LINE);
+    this.frontier = new Frontier(new Words(settings.memory, offset, LINE), NEWEST);
     this.cells = new Cells(settings.memory, offset + LINE * 4, settings.maxItemBytes);
     this.readers = readers;
     this.taken = new Uint8Array(settings.maxReaders + 2);
@@ -60,7 +62,7 @@ export class Board {
   }
 
   get newest(): number {
-    return this.words.load(NEWEST) - 1;
+    return this.frontier.value - 1;
   }
 
   /** The cell for the next value. It stays the same until `publish`. */
@@ -69,8 +71,16 @@ export class Board {
     return this.free[this.free.length - 1];
   }
 
-  publish(): void {
-    this.words.store(NEWEST, (this.free.pop() as number) + 1);
+  /** Makes the draft the newest value, unless the board is sealed. */
+  publish(): boolean {
+    const before = this.shown;
+    this.shown = this.free.pop() as number;
+    return this.frontier.move(before + 1, this.shown + 1);
+  }
+
+  /** For a reader that has seen the outcome settled, before its last look. */
+  seal(): void {
+    this.frontier.seal();
   }
 
   /** Gives a new reader an empty pin. */

@@ -38,6 +38,7 @@ export class LatestReader<T = Buffer> implements AsyncIterable<Versioned<T>>, Di
    */
   current(): Versioned<T> | undefined {
     const { failure } = this.#outcome;
+    if (failure) this.#board.seal();
     this.#catchUp();
     if (failure && this.#pinnedIsSeen) throw failure;
     if (this.#pinned === NO_CELL) return undefined;
@@ -87,6 +88,7 @@ export class LatestReader<T = Buffer> implements AsyncIterable<Versioned<T>>, Di
   readonly #attempt = (): Versioned<T> | null | undefined => {
     // The outcome is read first: the writer publishes its last value before it settles.
     const { settled } = this.#outcome;
+    if (settled) this.#board.seal();
     this.#catchUp();
     if (this.#pinnedIsSeen) return settled ? this.#seat.finish() : undefined;
     this.#pinnedIsSeen = true;

@@ -86,7 +86,7 @@ export class LatestWriter<T = Buffer> implements WritingSide {
 
   #show(cell: number, version: number): number {
     this.#board.cells.setStamp(cell, version);
-    this.#board.publish();
+    if (!this.#board.publish()) throw this.#seat.refusal();
     this.#version = version;
     this.#reserved = false;
     this.#bell.ring();

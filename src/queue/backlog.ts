@@ -1,6 +1,7 @@
 import { Cells } from '../items/cells.js';
 import type { ItemSettings } from '../items/codec.js';
 import { Channel, type ChannelSettings, type ChannelType } from '../threads/channel.js';
+import { Frontier } from '../threads/frontier.js';
 import { fence, LINE, Words } from '../threads/words.js';
 
 export const WORK_QUEUE: ChannelType<'WorkQueue'> = {
@@ -19,7 +20,7 @@ export type QueueChannel = Channel<'WorkQueue', QueueSettings>;
 
 /** Wide: twice the position of the oldest item, plus the lowest bit of the number of drops. */
 const HEAD = 0;
-/** The low 32 bits of the position after the newest item. It is never more than `capacity` past the head. */
+/** A `Frontier`: the position after the newest item. It is never more than `capacity` past the head. */
 const TAIL = LINE;
 /** Wide: the number of drops, or one less while a drop is under way. */
 const DROPPED = 2 * LINE;
@@ -37,6 +38,7 @@ export class Backlog {
   readonly cells: Cells;
   readonly capacity: number;
   private readonly words: Words;
+  private readonly tail: Frontier;
   /** The head word as `look` last saw it. */
   private head = 0;
   /** A position that the tail is known to have reached. */
@@ -45,6 +47,7 @@ export class Backlog {
   constructor({ memory, maxReaders, maxItemBytes, capacity }: QueueSettings) {
     const offset = Channel.bytesNeeded(WORK_QUEUE, maxReaders);
     this.words = new Words(memory, offset, WORDS);
+    this.tail = new Frontier(this.words, TAIL);
     this.cells = new Cells(memory, offset + WORDS * 4, maxItemBytes);
     this.capacity = capacity;
   }
@@ -77,7 +80,7 @@ export class Backlog {
   /** How many items there are from `position` on. It reads the tail only if fewer than `wanted` are known. */
   countFrom(position: number, wanted = Infinity): number {
     if (this.knownTail - position < wanted) {
-      this.knownTail = position + ((this.words.load(TAIL) - position) >>> 0);
+      this.knownTail = position + ((this.tail.value - position) & 0x7fff_ffff);
     }
     return this.knownTail - position;
   }
@@ -110,8 +113,13 @@ export class Backlog {
     return this.words.load(STALLED_AT) === (tail | 0);
   }
 
-  /** Shows consumers the items before `tail`. For the producer only. */
-  publish(tail: number): void {
-    this.words.store(TAIL, tail | 0);
+  /** Shows consumers the `count` items before `tail`, unless the queue is sealed. For the producer only. */
+  publish(tail: number, count: number): boolean {
+    return this.tail.move((tail - count) | 0, tail | 0);
+  }
+
+  /** For a consumer that has seen the outcome settled, before its last look. */
+  seal(): void {
+    this.tail.seal();
   }
 }

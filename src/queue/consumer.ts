@@ -141,6 +141,7 @@ export class Consumer<T = Buffer> implements AsyncIterable<T>, Disposable {
       return undefined;
     }
     // The last items may have been published between the count and the outcome.
+    backlog.seal();
     if (backlog.countFrom(position, 1) > 0) return position;
     this.#seat.finish();
     this.#done = true;

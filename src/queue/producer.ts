@@ -70,8 +70,10 @@ export class Producer<T = Buffer> implements WritingSide {
     let stored = 0;
     while (stored < fitting && this.#makeRoom()) {
       const end = Math.min(fitting, stored + this.#limit - this.#tail);
-      while (stored < end) this.#write(encoded[stored++]);
-      this.#publish();
+      for (let index = stored; index < end; index++) this.#write(encoded[index]);
+      if (this.#publish(end - stored)) stored = end;
+      else if (stored > 0) break;
+      else throw this.#seat.refusal();
     }
     return stored;
   }
@@ -95,7 +97,7 @@ export class Producer<T = Buffer> implements WritingSide {
     this.#seat.assertOpen();
     if (!this.#makeRoom()) return false;
     this.#write(bytes);
-    this.#publish();
+    if (!this.#publish(1)) throw this.#seat.refusal();
     return true;
   }
 
@@ -131,8 +133,9 @@ export class Producer<T = Buffer> implements WritingSide {
     this.#tail++;
   }
 
-  #publish(): void {
-    this.#backlog.publish(this.#tail);
+  #publish(count: number): boolean {
+    if (!this.#backlog.publish(this.#tail, count)) return false;
     this.#bell.ring();
+    return true;
   }
 }

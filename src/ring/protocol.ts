@@ -7,9 +7,11 @@
  * no more than `capacity` past the slowest mark. Under 'drop-oldest' it claims what it likes, and a reader
  * looks at the claim after using items, to learn whether they were whole.
  *
- * These words hold the low 32 bits of a position, because a 64-bit atomic allocates a BigInt.
+ * These words hold the low bits of a position, because a 64-bit atomic allocates a BigInt. The head is a
+ * `Frontier`, which has 31 of them.
  */
 import { ACTIVE, type Channel, SLOT_DATA } from '../threads/channel.js';
+import { Frontier } from '../threads/frontier.js';
 import { type ReaderTable, roleOf, type Slot } from '../threads/reader-table.js';
 import { fence, LINE, type Words } from '../threads/words.js';
 import type { ReaderSettings, Shape } from './options.js';
@@ -44,13 +46,16 @@ const START: Positioned = { position: 0 };
 export class Progress {
   static readonly WORDS: number = 3 * LINE;
 
+  readonly frontier: Frontier;
   private epoch = 0;
 
   constructor(
     readonly words: Words,
     readonly channel: Channel,
     readonly shape: Shape,
-  ) {}
+  ) {
+    this.frontier = new Frontier(words, HEAD);
+  }
 
   get head(): number {
     return this.distance(HEAD, START);
@@ -94,14 +99,14 @@ export class Progress {
     return head - ((head - mark) >>> 0);
   }
 
-  /** The writer moves the epoch ahead of each claim, which keeps both words within 2^31 of the epoch's start. */
+  /** The writer moves the epoch ahead of each claim, which keeps both words within 2^30 of the epoch's start. */
   private distance(at: number, origin: Positioned): number {
     for (;;) {
-      const low = this.words.load(at);
+      const low = at === HEAD ? this.frontier.value : this.words.load(at);
       const epoch = this.words.load(EPOCH);
       const base = epoch * EPOCH_ITEMS;
       // The same epoch before and after `low` was read.
-      if (epoch === this.epoch) return base + ((low - base) | 0) - origin.position;
+      if (epoch === this.epoch) return base + (((low - base) << 1) >> 1) - origin.position;
       this.epoch = epoch;
     }
   }
@@ -113,6 +118,7 @@ export class WritePosition {
   cell = 0;
 
   private readonly words: Words;
+  private readonly frontier: Frontier;
   private readonly channel: Channel;
   private readonly capacity: number;
   private readonly overwrites: boolean;
@@ -124,10 +130,11 @@ export class WritePosition {
   private nextEpochAt = EPOCH_ITEMS;
 
   constructor(
-    { words, channel, shape }: Progress,
+    { words, frontier, channel, shape }: Progress,
     private readonly cells: number,
   ) {
     this.words = words;
+    this.frontier = frontier;
     this.channel = channel;
     this.capacity = shape.capacity;
     this.overwrites = shape.whenFull === 'drop-oldest';
@@ -161,13 +168,15 @@ export class WritePosition {
     return true;
   }
 
-  publish(count: number): void {
+  /** Says `false` if the head is sealed. */
+  publish(count: number): boolean {
+    if (!this.frontier.move(this.position | 0, (this.position + count) | 0)) return false;
     this.position += count;
     this.cell = (this.cell + count) % this.cells;
     this.claimed -= count;
     this.room = Math.max(0, this.room - count);
-    this.words.store(HEAD, this.position | 0);
     this.channel.dataBell.ring();
+    return true;
   }
 
   /** Gives the readers a moment to empty half the ring, so that the next writes need not look at the marks. */

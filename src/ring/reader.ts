@@ -199,6 +199,7 @@ export class Reader implements RingReader {
     const { settled } = this.#parts.channel.outcome;
     this.#assertNothingLost();
     if (!settled) return undefined;
+    this.#parts.progress.frontier.seal();
     return this.#at.ready(most) || (this.#seat.finish() ?? 0);
   }
 

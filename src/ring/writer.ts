@@ -213,7 +213,7 @@ export class Writer implements RingWriter {
 
   #publish(items: number): void {
     this.#reserved = 0;
-    this.#at.publish(items);
+    if (!this.#at.publish(items)) throw this.#seat.refusal();
   }
 
   /** A write by pieces cannot be taken back, so a deadlock must be found before the first piece. */

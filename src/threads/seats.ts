@@ -84,6 +84,14 @@ export class WriterSeat {
     if (this.left || this.channel.outcome.settled) throw this.refusal();
   }
 
+  /** Why the stream takes nothing more. */
+  refusal(): Error {
+    const { channel } = this;
+    if (channel.closed) return closedError(channel.type.kind);
+    if (this.closedHere) return closedError(channel.type.writer);
+    return channel.outcome.failure ?? channel.endedError();
+  }
+
   /** Ends the stream after the pending calls, or at once if there are none. Rejects if it has failed. */
   end(): Promise<void> {
     this.ending ??= this.calls.run(() => this.endNow()).then(() => {});
@@ -122,13 +130,6 @@ export class WriterSeat {
     this.channel.seats.delete(this);
     this.dismiss();
     this.channel.wakeEveryone();
-  }
-
-  private refusal(): Error {
-    const { channel } = this;
-    if (channel.closed) return closedError(channel.type.kind);
-    if (this.closedHere) return closedError(channel.type.writer);
-    return channel.outcome.failure ?? channel.endedError();
   }
 
   private sleep(ticket: number, timeout: number): void {

@@ -152,10 +152,8 @@ export const faults = {
     scenario: 'latest-publish',
     file: 'latest/writer.ts',
     edits: [
-      [
-        'this.#board.cells.setStamp(cell, version); this.#board.publish();',
-        'this.#board.publish(); this.#board.cells.setStamp(cell, version);',
-      ],
+      ['this.#board.cells.setStamp(cell, version);', ''],
+      ['this.#version = version;', 'this.#board.cells.setStamp(cell, version); this.#version = version;'],
     ],
   },
   'a consumer claims an item before copying it': {

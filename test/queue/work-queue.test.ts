@@ -137,7 +137,7 @@ describe.each(['wait', 'drop-oldest'])('under %s', (whenFull) => {
       const capacity = random.pick([1, 3, 7]);
       const queue = WorkQueue.create({ capacity, maxItemBytes: MAX_NUMBERED, whenFull });
       const backlog = new Backlog(queue.share().body.settings);
-      backlog.publish(start);
+      backlog.publish(start, start);
       backlog.claim(start);
 
       const producer = queue.producer();

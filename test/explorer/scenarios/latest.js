@@ -56,6 +56,25 @@ export const latest = {
     newcomer,
   },
 
+  'latest-abort': {
+    about: 'an abort from another thread against publishing: the value is seen before the error, or refused',
+    async main({ Latest, spawn, race }) {
+      const latest = Latest.create(SMALL);
+      const writer = latest.writer();
+      const child = spawn('aborter', latest.share());
+      race();
+      const refused = attempt(() => publish(writer, 1, 1), 'stop') === 'stop';
+      assert.deepEqual((await child.exit).seen, refused ? [] : [1]);
+    },
+    aborter(tools, handle) {
+      const latest = tools.Latest.attach(handle);
+      const opened = latest.reader();
+      tools.race();
+      latest.abort(new Error('stop'));
+      attempt(() => follow(tools, opened), 'stop');
+    },
+  },
+
   'latest-wake': {
     about: 'a pending next against its waking, with no end to make up for a miss',
     main({ Latest, spawn, race }) {

@@ -1,5 +1,5 @@
 import assert from 'node:assert/strict';
-import { idOf, item, MORTAL, settle, supervise } from './common.js';
+import { attempt, idOf, item, MORTAL, settle, supervise } from './common.js';
 
 const SMALL = { capacity: 1, maxItemBytes: 16, maxConsumers: 3 };
 
@@ -149,6 +149,32 @@ export const queue = {
         seen.push(id);
       }
       await producer.end();
+    },
+  },
+
+  'queue-abort': {
+    about: 'an abort from another thread against pushing: each item is taken before the error, or refused',
+    async main({ WorkQueue, spawn, race }) {
+      const queue = WorkQueue.create({ ...SMALL, capacity: 3 });
+      const producer = queue.producer();
+      const child = spawn('aborter', queue.share());
+      let pushed = 0;
+      race();
+      attempt(() => {
+        pushed += Number(producer.tryPush(item(1)));
+        pushed += producer.tryPushMany([item(2), item(3)]);
+      }, 'stop');
+      assert.deepEqual(await takenBy(child.exit), ids(pushed));
+      assert.equal(queue.size, 0);
+    },
+    aborter({ WorkQueue, race, seen }, handle) {
+      const queue = WorkQueue.attach(handle);
+      const opened = queue.consumer();
+      race();
+      queue.abort(new Error('stop'));
+      attempt(() => {
+        for (;;) seen.push(idOf(opened.popSync()));
+      }, 'stop');
     },
   },
 

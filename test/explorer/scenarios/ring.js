@@ -236,18 +236,20 @@ export const ring = {
     async main({ Ring, spawn, race }) {
       const ring = Ring.create(SMALL);
       const writer = ring.writer();
-      spawn('aborter', ring.share());
+      const child = spawn('aborter', ring.share());
       race();
-      attempt(() => write(writer, 0, 1), 'stop');
+      const written = attempt(() => write(writer, 0, 1), 'stop') === 'stop' ? 0 : 1;
       await settle(writer.end(), 'stop');
+      assert.deepEqual([writer.position, ...(await child.exit).seen], [written, written]);
     },
-    aborter({ Ring, race }, handle) {
+    aborter({ Ring, race, seen }, handle) {
       const ring = Ring.attach(handle);
       const opened = ring.reader();
       race();
       ring.abort(new Error('stop'));
       const end = attempt(() => drain(opened), 'stop');
       assert.ok(end === 'stop' || end === 1);
+      seen.push(opened.position);
     },
   },
 
