@@ -156,6 +156,11 @@ export class Core {
     else this.seal(failure);
   }
 
+  /** A cursor has given up gathering, or is gone and may have been at it. Those that still gather ask again. */
+  forgetGathering(): void {
+    if (this.demand.gathering > this.index.length && this.demand.forgetGathering()) this.wakeReaders();
+  }
+
   wakeReaders(): void {
     this.data.ring();
     this.owner?.readers.ring();

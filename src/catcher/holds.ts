@@ -55,6 +55,7 @@ interface Surroundings {
   readonly chores: Bell;
   /** Wakes those that wait for a cursor to close. */
   readonly vacancy: Bell;
+  forgetGathering(): void;
 }
 
 /**
@@ -271,6 +272,7 @@ export class Holds {
     }
     if (!leave()) return;
     if (role === CURSOR && seat >= 0) this.freeSeat(seat, seatStatus, holder);
+    if (role === CURSOR) this.around.forgetGathering();
     table.revise();
     this.requestTidy();
     this.around.vacancy.ring();

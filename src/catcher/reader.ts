@@ -186,8 +186,7 @@ export class Reader {
 
   /** The `Withdraw` of a call that gathers. */
   stopGathering(): true {
-    const { core } = this;
-    if (this.gatheringTo > this.known && core.demand.forgetGathering()) core.wakeReaders();
+    if (this.gatheringTo > this.known) this.core.forgetGathering();
     this.gatheringTo = 0;
     return true;
   }
@@ -250,7 +249,6 @@ export class Reader {
   close(why: ErrorOptions = {}): void {
     if (this.closedBy) return;
     this.closedBy = why;
-    this.stopGathering();
     this.access.give(this.hold);
     this.tap.drop();
     this.calls.retry();

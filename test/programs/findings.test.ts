@@ -90,3 +90,24 @@ test.each([
   expect(catcher.length).toBe(4);
   await expect(writing).rejects.toBe(controller.signal.reason);
 });
+
+test.each([
+  ['closed with its attached catcher', ({ attached }) => attached.close()],
+  ['released', ({ catcher, handle }) => catcher.release(handle)],
+])('after a peeking cursor is %s, a write that does not fit can still be aborted', async (_, remove) => {
+  const { catcher, writer } = Catcher.withWriter({ whenFull: 'wait', maxBytes: 8 });
+  const controller = new AbortController();
+  const handle = catcher.share();
+  const attached = Catcher.attach(handle);
+  using _idle = catcher.cursor();
+  writer.writeSync('abcd');
+  const peeking = attached.cursor().peek(8);
+  remove({ catcher, handle, attached });
+  const writing = writer.write('efghij', { signal: controller.signal });
+  controller.abort();
+  expect(catcher.length).toBe(4);
+  await Promise.all([
+    expect(writing).rejects.toBe(controller.signal.reason),
+    expect(peeking).rejects.toMatchObject({ code: 'ERR_CLOSED' }),
+  ]);
+});
