@@ -23,8 +23,11 @@ export class Intake {
 
   /** How many bytes fit as things are. */
   get room(): number {
-    const { store } = this.core;
-    return store.memoryStart + this.capacity - store.end;
+    const { store, policy } = this.core;
+    const { memoryStart } = store;
+    // A file can end inside a record. Counting from there would let more than `maxBytes` be published.
+    const start = policy.recordSize === 1 ? memoryStart : memoryStart - (memoryStart % policy.recordSize);
+    return start + this.capacity - store.end;
   }
 
   /** Where memory must start for `count` more bytes to fit. */
@@ -84,7 +87,7 @@ export class Intake {
     const { policy, store, holds } = this.core;
     const mark = this.markFor(count);
     if (this.flusher) {
-      this.spill(this.flusher, store.end + count - this.capacity, now);
+      this.spill(this.flusher, mark, now);
     } else if (policy.whenFull === 'drop-oldest') {
       if (!urgent) return;
       holds.raiseOldest(mark);

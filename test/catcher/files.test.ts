@@ -283,3 +283,17 @@ describe('Catcher.open', () => {
     });
   });
 });
+
+test.each(['spill', 'append'])('with records, memory stays within maxBytes (%s)', async (mode) => {
+  const file = join(tempDirectory(), 'records');
+  const start = mode === 'append' ? 3 : 0;
+  fs.writeFileSync(file, pattern(start));
+  const disk = mode === 'append' ? { file, append: true } : spilling();
+  const { catcher, writer } = Catcher.withWriter({ ...disk, maxBytes: 8, recordSize: 4 });
+  for (let at = start; at < 40; at++) {
+    writer.writeSync(pattern(1, at));
+    expect(catcher.stats().memoryBytes).toBeLessThanOrEqual(8);
+  }
+  expect(await catcher.readAt(0, 40)).toEqual(pattern(40));
+  catcher.close();
+});

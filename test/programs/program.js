@@ -340,8 +340,8 @@ class Program {
     if (stream.closed) return;
     const { memoryBytes, diskBytes, cursors } = this.pickDoor().catcher.stats();
     const { length, oldest } = stream.view();
-    const { maxBytes, recordSize } = stream.limits;
-    assert(memoryBytes < maxBytes + recordSize, `${memoryBytes} bytes are in memory`);
+    const { maxBytes } = stream.limits;
+    assert(memoryBytes <= maxBytes, `${memoryBytes} bytes are in memory`);
     assert(memoryBytes + diskBytes >= length - oldest, 'some bytes are neither in memory nor on disk');
     assert.equal(cursors, this.openCursors.length);
     for (const { real, position, end, queue } of this.openCursors) {
