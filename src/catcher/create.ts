@@ -8,7 +8,7 @@ import { LocalRope } from '../storage/local-rope.js';
 import { SpillFiles } from '../storage/spill-files.js';
 import { emptyRope } from '../storage/store.js';
 import { Core } from './core.js';
-import { Filler } from './filler.js';
+import { Filler, type FillerHooks } from './filler.js';
 import { Follower } from './follower.js';
 import { Intake } from './intake.js';
 import { resolveSettings, type Settings } from './options.js';
@@ -24,20 +24,16 @@ export interface FilledStream {
 export function createFilled(openSource: OpenFeed, settings: Settings, pushed: boolean): FilledStream {
   const { policy, transform } = settings;
   const destination = openDestination(settings);
-  const start = destination instanceof DurableFile ? destination.initialSize : 0;
-  const core = Core.create(policy, new LocalRope(start, settings.shape), destination?.table);
-  core.store.extendOnDisk(start);
-  const flusher =
-    destination && new Flusher(core.store, destination, policy.maxBytes, () => core.chores.ring());
-  const intake = new Intake(core, flusher);
-  intake.publish();
+  const { core, intake } = createStorage(settings, destination);
   // Output that nothing could make room for need not pile up in the transform first.
   const maxBacklog = policy.whenFull === 'fail' && policy.retain === 'all' ? policy.maxBytes : undefined;
   const openFeed = transform ? transformed(openSource, transform, maxBacklog) : openSource;
-  const owner = new Owner(core, settings, destination, (self) => {
-    const hooks = { step: () => self.step(false), beforeEnd: () => self.shareState() };
-    return new Filler(core, intake, openFeed, pushed, hooks);
-  });
+  const owner = new Owner(
+    core,
+    settings,
+    destination,
+    (self) => new Filler(core, intake, openFeed, pushed, hooksFor(self)),
+  );
   return { core, owner, intake };
 }
 
@@ -48,6 +44,25 @@ export function createInPlace(file: ExistingFile, follow: boolean): Core {
   const core = Core.create(settings.policy, emptyRope(), file.table);
   new Owner(core, settings, file, () => new Follower(core, file, follow), follow);
   return core;
+}
+
+// This and `hooksFor` make closures that last, so their scopes must not see the source.
+function createStorage(
+  { policy, shape }: Settings,
+  destination: Destination | undefined,
+): Omit<FilledStream, 'owner'> {
+  const start = destination instanceof DurableFile ? destination.initialSize : 0;
+  const core = Core.create(policy, new LocalRope(start, shape), destination?.table);
+  core.store.extendOnDisk(start);
+  const flusher =
+    destination && new Flusher(core.store, destination, policy.maxBytes, () => core.chores.ring());
+  const intake = new Intake(core, flusher);
+  intake.publish();
+  return { core, intake };
+}
+
+function hooksFor(owner: Owner): FillerHooks {
+  return { step: () => owner.step(false), beforeEnd: () => owner.shareState() };
 }
 
 function openDestination({

@@ -15,6 +15,9 @@ const SYNC_STEP_MS = 2;
 const MIN_SPACE = 4096;
 const SCRATCH_BYTES = 64 * 1024;
 
+/** Takes the place of a feed that is over, as that may hold the whole source: an array of chunks, say. */
+const SPENT: Feed = { stable: false, pull: () => null, cancel() {} };
+
 export interface FillerHooks {
   /** Steps the filler, and whatever else the owner does with each step. */
   step(): void;
@@ -24,7 +27,7 @@ export interface FillerHooks {
 
 /** The one reader of the source. It pulls while there is demand, and hands each chunk to the intake. */
 export class Filler implements Supply, FeedHost {
-  private readonly feed: Feed;
+  private feed: Feed;
   private readonly slice: TimeSlice;
   private readonly announcer: Announcer;
   /** The lock: a source or transform may call back into the catcher from inside a pull. */
@@ -97,6 +100,7 @@ export class Filler implements Supply, FeedHost {
     this.slice.cancel();
     this.intake.flusher?.stop();
     this.scratch = undefined;
+    this.feed = SPENT;
   }
 
   patience(reading: boolean): number {

@@ -147,3 +147,16 @@ describe('finalising', () => {
     expect(await spilled.cursor().bytes()).toEqual(pattern(101));
   });
 });
+
+test.each([
+  ['closed', (bytes) => bytes, {}, (catcher) => catcher.close()],
+  ['finalised', (bytes) => [bytes], {}, (catcher) => catcher.finalize()],
+  ['spilled', (bytes) => [bytes], { whenFull: 'spill', maxBytes: 64 * KiB }, (catcher) => catcher.load()],
+])('a catcher that is %s lets go of its source', async (_, toSource, options, finish) => {
+  const weak = new WeakRef(new Uint8Array(MiB));
+  using catcher = Catcher.from(toSource(weak.deref()), options);
+  await catcher.readAt(0, 1);
+  await finish(catcher);
+  await collectUntil(() => weak.deref() === undefined);
+  expect(catcher.ended).toBe(true);
+});
