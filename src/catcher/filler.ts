@@ -181,7 +181,8 @@ export class Filler implements Supply, FeedHost {
     const { core } = this;
     const { stable } = this.feed;
     const urgentBytes = this.urgentBytes();
-    const most = Math.min(chunk.length, core.policy.maxBytes, stable && !core.memory ? Infinity : MAX_COPY);
+    const whole = chunk.length <= MAX_COPY || (stable && this.wouldKeep(chunk));
+    const most = Math.min(whole ? chunk.length : MAX_COPY, core.policy.maxBytes);
     // Where room comes at a reader's cost, no more is made than the waiting reader is owed.
     const wanted = urgentBytes > 0 ? Math.min(most, Math.max(urgentBytes, this.intake.room)) : most;
     const count = this.intake.makeRoom(wanted, 1, urgentBytes > 0, now);
@@ -195,6 +196,11 @@ export class Filler implements Supply, FeedHost {
     this.announcer.published(count, !stable);
     if (!now) this.slice.spend(count);
     return true;
+  }
+
+  private wouldKeep(chunk: Uint8Array): boolean {
+    const { rope } = this.core.store;
+    return rope instanceof LocalRope && rope.isWorthKeeping(chunk);
   }
 
   /** How many more bytes someone is waiting for. Reading ahead never causes a loss, eviction or failure. */

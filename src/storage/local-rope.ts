@@ -91,16 +91,17 @@ export class LocalRope implements Rope {
     return chunk.length > 2 * length + 4096 ? undefined : chunk.subarray(0, length);
   }
 
-  private get end(): number {
-    return this.starts[this.chunks.length];
-  }
-
-  private isWorthKeeping(bytes: Uint8Array): boolean {
+  /** Whether appending these bytes, if they are stable, takes no copy. */
+  isWorthKeeping(bytes: Uint8Array): boolean {
     const { lengthHint } = this.shape;
     // Up to the hint, bytes belong in the one chunk that finalising will keep.
     if (this.end < lengthHint && bytes.length < lengthHint) return false;
     const { buffer } = bytes;
     return bytes.length >= KEEP_FROM && buffer instanceof ArrayBuffer && !buffer.resizable;
+  }
+
+  private get end(): number {
+    return this.starts[this.chunks.length];
   }
 
   private keep(bytes: Uint8Array): void {
