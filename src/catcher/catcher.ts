@@ -230,7 +230,7 @@ export class Catcher<State = undefined> implements AsyncIterable<Buffer>, Dispos
 
   /** Cancels the source, from any thread. Cursors get the stored bytes, and then `reason`. */
   abort(reason?: unknown): void {
-    this.#core.abort(toFailure(reason));
+    if (!this.#access.closed) this.#core.abort(toFailure(reason));
   }
 
   /** Cancels the source, rejects waiting reads, and frees everything. If attached, it leaves only this thread. */

@@ -262,3 +262,11 @@ describe('a shared window', () => {
     expect(Math.max(...rss) - rss[0]).toBeLessThan(64 * MiB);
   });
 });
+
+test('an attached catcher that has been closed no longer aborts the stream', async () => {
+  using catcher = Catcher.from(['whole']);
+  const attached = Catcher.attach(catcher.share());
+  attached.close();
+  attached.abort(new Error('late'));
+  expect(await catcher.cursor().text()).toBe('whole');
+});
