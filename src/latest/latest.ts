@@ -29,7 +29,7 @@ export class Latest<T = Buffer> extends Shareable<'Latest'> {
   readonly #channel: LatestChannel;
 
   private constructor(channel: LatestChannel) {
-    super(channel);
+    super('Latest', channel);
     this.#channel = channel;
   }
 

@@ -29,7 +29,7 @@ export class Handoff<T = Buffer> extends Shareable<'Handoff'> {
   readonly #channel: HandoffChannel;
 
   private constructor(channel: HandoffChannel) {
-    super(channel);
+    super('Handoff', channel);
     this.#channel = channel;
   }
 

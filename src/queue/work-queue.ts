@@ -38,7 +38,7 @@ export class WorkQueue<T = Buffer> extends Shareable<'WorkQueue'> {
   readonly #backlog: Backlog;
 
   private constructor(channel: QueueChannel) {
-    super(channel);
+    super('WorkQueue', channel);
     this.#channel = channel;
     this.#backlog = new Backlog(channel.settings);
   }

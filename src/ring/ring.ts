@@ -26,7 +26,7 @@ export class Ring extends Shareable<'Ring'> {
   readonly #parts: Parts;
 
   private constructor(channel: Parts['channel']) {
-    super(channel);
+    super('Ring', channel);
     this.capacity = channel.settings.capacity;
     this.itemSize = channel.settings.itemSize;
     this.#parts = partsOf(channel);

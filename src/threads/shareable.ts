@@ -1,4 +1,4 @@
-import type { Channel } from './channel.js';
+import { Channel } from './channel.js';
 import type { Handle } from './handle.js';
 
 /** What every buffer in fixed shared memory can do. Any thread may call any of it. */
@@ -6,7 +6,8 @@ export abstract class Shareable<Kind extends string> implements Disposable {
   readonly #channel: Channel<Kind>;
 
   /** @internal */
-  constructor(channel: Channel<Kind>) {
+  constructor(kind: Kind, channel: Channel<Kind>) {
+    if (!(channel instanceof Channel)) throw new TypeError(`Use ${kind}.create or ${kind}.attach, not new.`);
     this.#channel = channel;
   }
 

@@ -23,6 +23,10 @@ describe.each(Object.keys(kinds))('%s', (name) => {
     return pending;
   };
 
+  test('new says what to use instead', () => {
+    expect(() => new Class({ maxItemBytes: 64 })).toThrow(`Use ${name}.create or ${name}.attach, not new.`);
+  });
+
   describe('items', () => {
     test.each([0, 1, 17, 300, 1000])('%i bytes arrive as a Buffer', async (length) => {
       const item = Uint8Array.from({ length: length + 3 }, (_, index) => index).subarray(3);

@@ -508,3 +508,7 @@ describe('bad input', () => {
     expect(take(reader)).toBeUndefined();
   });
 });
+
+test('new says what to use instead', () => {
+  expect(() => new Ring({ capacity: 4 })).toThrow('Use Ring.create or Ring.attach, not new.');
+});
