@@ -1,3 +1,4 @@
+import { keptInAnArray } from '../contenders/floors.js';
 import { capacitor, catcher, clones, iterShare, pipe, streamxTee, webTee } from '../contenders/in-thread.js';
 import { WINDOW, withAndWithoutReadAhead } from '../contenders/window.js';
 import { CHUNK, checkChunks } from '../work/bytes.js';
@@ -95,7 +96,7 @@ export const rows = [
     target: 3.5,
     source: fromChild,
     count: 16,
-    contenders: [catcher(), CAPACITOR_FOR_16],
+    contenders: [catcher(), CAPACITOR_FOR_16, keptInAnArray],
   }),
   consumersRow({
     ...spill,

@@ -1,4 +1,5 @@
 import { sharedCatcher } from '../contenders/catcher-to-workers.js';
+import { copiesAlone } from '../contenders/floors.js';
 import { messages, ringbufs, webStreams } from '../contenders/peers-to-workers.js';
 import { WINDOW, withAndWithoutReadAhead } from '../contenders/window.js';
 import { chunkSupply } from '../work/bytes.js';
@@ -33,7 +34,7 @@ export const rows = [
     size: 128 * MiB,
     target: 7,
     count: 8,
-    contenders: [...withAndWithoutReadAhead(sharedCatcher, WINDOW), ...peers(WINDOW.maxBytes)],
+    contenders: [...withAndWithoutReadAhead(sharedCatcher, WINDOW), ...peers(WINDOW.maxBytes), copiesAlone],
   }),
   workersRow({
     name: 'workers-kept',
@@ -45,6 +46,7 @@ export const rows = [
       sharedCatcher(),
       sharedCatcher({ readAhead: Infinity }, 'Catcher, readAhead Infinity'),
       ...peers(Infinity),
+      copiesAlone,
     ],
   }),
 ];

@@ -5,7 +5,7 @@ export const CHUNK = 64 * KiB;
 export const READ = 4 * KiB;
 
 /** The stream repeats after a prime number of chunks, so stale bytes from a lap of any ring differ. */
-const PERIOD = 67 * CHUNK;
+export const PERIOD = 67 * CHUNK;
 const SAMPLE_EVERY = 65_521;
 
 export const expectedByte = (offset) => byteAt(offset % PERIOD);
