@@ -5,18 +5,20 @@ export const USAGE = `Usage: npm run bench -- [NAME...] [options]
 NAME is a row, or the part before a hyphen for a group of rows. The default is every row.
 
 Options:
-  --rounds N    Timed rounds for each contender (default 9)
-  --scale X     Multiply the amount of work by X (default 1)
-  --ours        Leave out the peers
-  --only TEXT   Run only the contenders with TEXT in their name
-  --cpu-prof    Write each contender's CPU profiles to bench/profiles/
-  --json        Print JSON, and the table on stderr
-  --save        Write bench/results.json, from which bench/chart.js draws; takes a full run
+  --processes N  Processes for each contender, one after another (default 3)
+  --rounds N     Timed rounds in each process (default 5)
+  --scale X      Multiply the amount of work by X (default 1)
+  --ours         Leave out the peers
+  --only TEXT    Run only the contenders with TEXT in their name
+  --cpu-prof     Write each contender's CPU profiles to bench/profiles/
+  --json         Print JSON, and the table on stderr
+  --save         Write bench/results.json, from which bench/chart.js draws; takes a full run
 
 Rows:`;
 
 const OPTIONS = {
-  rounds: { type: 'string', default: '9' },
+  processes: { type: 'string', default: '3' },
+  rounds: { type: 'string', default: '5' },
   scale: { type: 'string', default: '1' },
   ours: { type: 'boolean' },
   only: { type: 'string', default: '' },
@@ -29,11 +31,8 @@ const OPTIONS = {
 export function parseCommand(args, allRows) {
   const { values, positionals: names } = parseArgs({ args, options: OPTIONS, allowPositionals: true });
   const { ours, only, 'cpu-prof': profile, json, save, help } = values;
-  const rounds = Number(values.rounds);
+  const [processes, rounds] = ['processes', 'rounds'].map((name) => positiveInteger(values, name));
   const scale = Number(values.scale);
-  if (!Number.isInteger(rounds) || rounds < 1) {
-    throw new Error(`--rounds must be a positive integer, not "${values.rounds}".`);
-  }
   if (!Number.isFinite(scale) || scale <= 0) {
     throw new Error(`--scale must be a positive number, not "${values.scale}".`);
   }
@@ -46,7 +45,13 @@ export function parseCommand(args, allRows) {
     .map((row) => ({ ...row, contenders: row.contenders.filter(wanted) }))
     .filter((row) => row.contenders.length > 0);
   if (rows.length === 0) throw new Error(`No contender has "${only}" in its name.`);
-  return { rows, rounds, scale, profile, json, save, help };
+  return { rows, processes, rounds, scale, profile, json, save, help };
+}
+
+function positiveInteger(values, name) {
+  const value = Number(values[name]);
+  if (Number.isInteger(value) && value >= 1) return value;
+  throw new Error(`--${name} must be a positive integer, not "${values[name]}".`);
 }
 
 function selectRows(rows, names) {

@@ -2,17 +2,16 @@ import { Lane } from './lane.js';
 
 const WARM_UP = { rounds: 5, leastMs: 400, mostMs: 1200 };
 
-/** A contender that has used its budget sits out the remaining rounds, once it has had the fewest. */
-const BUDGET_MS = 5000;
-const FEWEST_ROUNDS = 3;
-
 /** Runs a row. Each contender comes back with its `samples` in ms and its `peakBytes`, or with an `error`. */
 export async function measure(row, options) {
   // Whole multiples of 64 suit every row's chunks, items and batches.
   const size = Math.ceil((row.size * options.scale) / 64) * 64;
   const entries = row.contenders.map(({ name, role }) => ({ name, role, samples: [], peakBytes: 0 }));
   const schedule = row.kind === 'memory' ? inFreshProcesses : inWarmProcesses;
-  await schedule(entries, (entry) => new Lane(row, entry, options), size, options.rounds);
+  // One process can be a third slower than the next through all its rounds, so no one process decides.
+  for (let i = 0; i < options.processes; i++) {
+    await schedule(entries, (entry) => new Lane(row, entry, options), size, options.rounds);
+  }
   return entries;
 }
 
@@ -22,13 +21,12 @@ async function inWarmProcesses(entries, openLane, size, rounds) {
     const lane = openLane(entry);
     lanes.set(entry, lane);
     // No collection is ever forced, so a later peak would count the garbage of earlier rounds.
-    entry.peakBytes = (await lane.run({ size, everyByte: false })).peakBytes;
+    const { peakBytes } = await lane.run({ size, everyByte: false });
+    entry.peakBytes = Math.max(entry.peakBytes, peakBytes);
     await lane.run({ size, everyByte: true });
     await warmUp(lane, size);
   });
   await takeTurns(entries, rounds, async (entry) => {
-    const spent = entry.samples.reduce((sum, ms) => sum + ms, 0);
-    if (spent > BUDGET_MS && entry.samples.length >= FEWEST_ROUNDS) return;
     entry.samples.push((await lanes.get(entry).run({ size, everyByte: false })).ms);
   });
   for (const lane of lanes.values()) await lane.close();
@@ -43,8 +41,8 @@ async function warmUp(lane, size) {
   }
 }
 
-async function inFreshProcesses(entries, openLane, size, rounds) {
-  await takeTurns(entries, Math.min(rounds, FEWEST_ROUNDS), async (entry) => {
+async function inFreshProcesses(entries, openLane, size) {
+  await takeTurns(entries, 1, async (entry) => {
     const lane = openLane(entry);
     const { ms, peakBytes } = await lane.run({ size, everyByte: true });
     await lane.close();
