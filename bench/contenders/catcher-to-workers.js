@@ -1,6 +1,6 @@
 import { Catcher } from 'bytecatcher';
-import { checkReads } from '../work/bytes.js';
-import { crewFor } from '../work/crew.js';
+import { checkReads } from '../workloads/bytes.js';
+import { crewFor } from '../workloads/crew.js';
 
 export const sharedCatcher = (options, name = 'Catcher') => ({
   name,

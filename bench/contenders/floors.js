@@ -1,8 +1,8 @@
 // Not alternatives, but the part of a row's work that no buffer can avoid. They show how much is left to gain.
-import { checkReads, chunkSupply, PERIOD } from '../work/bytes.js';
-import { crewFor } from '../work/crew.js';
-import { keptAcrossRounds, times } from '../work/round.js';
-import { streamOf } from '../work/sources.js';
+import { checkReads, chunkSupply, PERIOD } from '../workloads/bytes.js';
+import { crewFor } from '../workloads/crew.js';
+import { keptAcrossRounds, times } from '../workloads/round.js';
+import { streamOf } from '../workloads/sources.js';
 
 export const keptInAnArray = {
   name: 'chunks kept in an array',

@@ -6,8 +6,8 @@ import { Catcher } from 'bytecatcher';
 import cloneable from 'cloneable-readable';
 import { WriteStream } from 'fs-capacitor';
 import teex from 'teex';
-import { times } from '../work/round.js';
-import { batches, streamOf, teeInto } from '../work/sources.js';
+import { times } from '../workloads/round.js';
+import { batches, streamOf, teeInto } from '../workloads/sources.js';
 
 /** With a `batch`, even of 0, the chunks pass through a stage in object mode that joins them. */
 function inputOf(source, { batch, highWaterMark }) {

@@ -1,8 +1,8 @@
 // Each `send` gives a stream to every worker, and resolves once all have checked it.
 import { once } from 'node:events';
-import { ByteCheck, checkReads, READ } from '../work/bytes.js';
-import { crewFor } from '../work/crew.js';
-import { batches, teeInto } from '../work/sources.js';
+import { ByteCheck, checkReads, READ } from '../workloads/bytes.js';
+import { crewFor } from '../workloads/crew.js';
+import { batches, teeInto } from '../workloads/sources.js';
 import { BlockingRingbuf, ringbufName } from './ringbuf.js';
 
 const crew = crewFor(import.meta.url);

@@ -1,4 +1,4 @@
-import { MiB } from '../work/round.js';
+import { MiB } from '../workloads/round.js';
 
 export const WINDOW = { retain: 'unread', whenFull: 'wait', maxBytes: 4 * MiB };
 

@@ -1,9 +1,9 @@
 import { keptInAnArray } from '../contenders/floors.js';
 import { capacitor, catcher, clones, iterShare, pipe, streamxTee, webTee } from '../contenders/in-thread.js';
 import { WINDOW, withAndWithoutReadAhead } from '../contenders/window.js';
-import { CHUNK, checkChunks } from '../work/bytes.js';
-import { KiB, MiB, timed } from '../work/round.js';
-import { fromChild, fromMemory } from '../work/sources.js';
+import { CHUNK, checkChunks } from '../workloads/bytes.js';
+import { KiB, MiB, timed } from '../workloads/round.js';
+import { fromChild, fromMemory } from '../workloads/sources.js';
 
 /** With `late`, the consumers start once the whole source is stored. */
 function consumersRow({ source, count, late, contenders, ...row }) {

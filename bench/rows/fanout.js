@@ -1,7 +1,7 @@
 import { EventEmitter, on } from 'node:events';
 import { setImmediate } from 'node:timers/promises';
 import { Fanout } from 'bytecatcher/fanout';
-import { timed, times } from '../work/round.js';
+import { timed, times } from '../workloads/round.js';
 
 const SUBSCRIBERS = 1000;
 const BATCH = 32;

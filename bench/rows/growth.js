@@ -1,8 +1,8 @@
 import { Catcher } from 'bytecatcher';
 import { WINDOW } from '../contenders/window.js';
-import { checkChunks, checkReads, chunkSupply, expectedByte } from '../work/bytes.js';
-import { keptAcrossRounds, MiB, timed, times } from '../work/round.js';
-import { readableOf } from '../work/sources.js';
+import { checkChunks, checkReads, chunkSupply, expectedByte } from '../workloads/bytes.js';
+import { keptAcrossRounds, MiB, timed, times } from '../workloads/round.js';
+import { readableOf } from '../workloads/sources.js';
 
 const SEEK_SPAN = 256 * MiB;
 

@@ -1,8 +1,8 @@
 import { once } from 'node:events';
 import { Handoff } from 'bytecatcher/queue';
 import { median } from '../harness/statistics.js';
-import { crewFor } from '../work/crew.js';
-import { checkEachOnce, ITEM_BYTES, ItemCheck, stampItem } from '../work/items.js';
+import { crewFor } from '../workloads/crew.js';
+import { checkEachOnce, ITEM_BYTES, ItemCheck, stampItem } from '../workloads/items.js';
 
 /** Long enough for the receiver to have gone to sleep, so that every offer pays for a wake-up. */
 const PAUSE_MS = 0.25;

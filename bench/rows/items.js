@@ -2,9 +2,9 @@ import { once } from 'node:events';
 import { receiveMessageOnPort } from 'node:worker_threads';
 import { Latest } from 'bytecatcher/latest';
 import { WorkQueue } from 'bytecatcher/queue';
-import { crewFor } from '../work/crew.js';
-import { checkAllSawLast, checkEachOnce, ITEM_BYTES, ItemCheck, stampItem } from '../work/items.js';
-import { timed } from '../work/round.js';
+import { crewFor } from '../workloads/crew.js';
+import { checkAllSawLast, checkEachOnce, ITEM_BYTES, ItemCheck, stampItem } from '../workloads/items.js';
+import { timed } from '../workloads/round.js';
 
 const crew = crewFor(import.meta.url);
 

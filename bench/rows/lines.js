@@ -1,9 +1,9 @@
 import { once } from 'node:events';
 import { createInterface } from 'node:readline';
 import { Catcher } from 'bytecatcher';
-import { LineCheck, logOfSize } from '../work/log.js';
-import { timed } from '../work/round.js';
-import { readableOf } from '../work/sources.js';
+import { LineCheck, logOfSize } from '../workloads/log.js';
+import { timed } from '../workloads/round.js';
+import { readableOf } from '../workloads/sources.js';
 
 const splitting = (name, role, consume) => ({
   name,

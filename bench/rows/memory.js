@@ -1,9 +1,9 @@
 import { Catcher } from 'bytecatcher';
 import { sharedCatcher } from '../contenders/catcher-to-workers.js';
 import { WINDOW } from '../contenders/window.js';
-import { checkChunks, freshChunkSupply } from '../work/bytes.js';
-import { GiB, MiB, timed } from '../work/round.js';
-import { readableOf } from '../work/sources.js';
+import { checkChunks, freshChunkSupply } from '../workloads/bytes.js';
+import { GiB, MiB, timed } from '../workloads/round.js';
+import { readableOf } from '../workloads/sources.js';
 
 const memoryRow = (name, title, size, run) => ({
   name,

@@ -1,8 +1,8 @@
 import { Ring } from 'bytecatcher/ring';
 import { BlockingRingbuf, ringbufName } from '../contenders/ringbuf.js';
-import { checkReads, chunkSupply, READ } from '../work/bytes.js';
-import { crewFor } from '../work/crew.js';
-import { KiB, MiB, timed } from '../work/round.js';
+import { checkReads, chunkSupply, READ } from '../workloads/bytes.js';
+import { crewFor } from '../workloads/crew.js';
+import { KiB, MiB, timed } from '../workloads/round.js';
 
 const crew = crewFor(import.meta.url);
 

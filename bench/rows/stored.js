@@ -1,7 +1,7 @@
 import { Catcher } from 'bytecatcher';
-import { checkReads, freshChunkSupply } from '../work/bytes.js';
-import { keptAcrossRounds, MiB, timed } from '../work/round.js';
-import { readableOf } from '../work/sources.js';
+import { checkReads, freshChunkSupply } from '../workloads/bytes.js';
+import { keptAcrossRounds, MiB, timed } from '../workloads/round.js';
+import { readableOf } from '../workloads/sources.js';
 
 const PASSES = 8;
 

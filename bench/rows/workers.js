@@ -2,9 +2,9 @@ import { sharedCatcher } from '../contenders/catcher-to-workers.js';
 import { copiesAlone } from '../contenders/floors.js';
 import { messages, ringbufs, webStreams } from '../contenders/peers-to-workers.js';
 import { WINDOW, withAndWithoutReadAhead } from '../contenders/window.js';
-import { chunkSupply } from '../work/bytes.js';
-import { MiB, timed } from '../work/round.js';
-import { readableOf } from '../work/sources.js';
+import { chunkSupply } from '../workloads/bytes.js';
+import { MiB, timed } from '../workloads/round.js';
+import { readableOf } from '../workloads/sources.js';
 
 function workersRow({ count, contenders, ...row }) {
   const withRun = ({ name, role, crew, send }) => ({
