@@ -1,5 +1,5 @@
 import { Catcher } from 'bytecatcher';
-import { expect, test } from 'vitest';
+import { expect, test, vi } from 'vitest';
 import { isPending, thrown } from '../support/steps.js';
 
 // The smallest form of each fault that a random program has found.
@@ -64,6 +64,8 @@ test('a seek that a close overtakes reports the close', () => {
     yield 'abcd';
     catcher.close();
   }
+  // With the clock stopped, one step of the filler is sure to take in both the bytes and the close.
+  using _clock = vi.spyOn(performance, 'now').mockReturnValue(0);
   const catcher = Catcher.from(source());
   expect(thrown(() => catcher.cursor().seekSync(2)).code).toBe('ERR_CLOSED');
 });
