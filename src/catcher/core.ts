@@ -24,6 +24,7 @@ const STORE = 2 * LINE;
 const HOLDS = STORE + Store.WORDS;
 const OUTCOME = 3 * LINE;
 const PHASE = OUTCOME + Outcome.WORDS;
+const RELAY = PHASE + 1;
 const CONTROL_WORDS = 4 * LINE;
 
 const CLOSING = 1;
@@ -163,7 +164,22 @@ export class Core {
 
   wakeReaders(): void {
     this.data.ring();
-    this.owner?.readers.ring();
+    this.wakeOwnersReaders();
+  }
+
+  /** For the owner: whether another thread has asked, since the last call, for its readers to be woken. */
+  takeRelayRequest(): boolean {
+    return this.words.replace(RELAY, 1, 0);
+  }
+
+  // They wait on a bell that only the owner's thread has.
+  private wakeOwnersReaders(): void {
+    if (this.owner) {
+      this.owner.readers.ring();
+    } else {
+      this.words.store(RELAY, 1);
+      this.chores.ring();
+    }
   }
 
   /** Wakes every waiter, also those that a terminated thread was about to wake. */
@@ -171,7 +187,7 @@ export class Core {
     this.data.ringAlways();
     this.chores.ringAlways();
     this.vacancy.ringAlways();
-    this.owner?.readers.ring();
+    this.wakeOwnersReaders();
   }
 
   /** Blocks a reader that has seen the length `known`, unless only this thread could bring it data. */

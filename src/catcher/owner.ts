@@ -134,6 +134,7 @@ export class Owner {
     const { core } = this;
     const ticket = core.chores.arm();
     if (core.holds.takeTidyRequest()) this.tidy();
+    if (core.takeRelayRequest()) this.readers.ring();
     this.step(false);
     // After the end, what is left to do is to give back the ordinary memory and the disk that readers pass.
     const givesBack = core.policy.retain === 'unread' && (!core.memory || (core.store.files?.size ?? 0) > 0);

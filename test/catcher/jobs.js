@@ -87,6 +87,15 @@ export function exitWhileReading() {
   return 'exited';
 }
 
+export function giveUpPeek(handle) {
+  const cursor = Catcher.attach(handle).cursor({ start: 'now' });
+  try {
+    cursor.peekSync(8, { timeout: 0 });
+  } catch (error) {
+    return error.code;
+  }
+}
+
 export function abort(handle) {
   Catcher.attach(handle).abort(Object.assign(new Error('stop'), { code: 'E_STOP' }));
 }

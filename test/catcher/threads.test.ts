@@ -54,6 +54,16 @@ describe('the main job', () => {
 });
 
 describe('waiting', () => {
+  test("a worker that gives up a peek leaves the owner's own peek able to finish", async () => {
+    const { catcher, writer } = Catcher.withWriter({ whenFull: 'wait', maxBytes: 8 });
+    const peeking = catcher.cursor({ start: 8 }).peek(8);
+    await writer.write('01234567abcd');
+    expect(await job('giveUpPeek', catcher.share()).result).toBe('ERR_TIMEOUT');
+    writer.write('efghij', { signal: new AbortController().signal }).catch(() => {});
+    expect(String(await peeking)).toBe('abcdefgh');
+    catcher.close();
+  });
+
   test('a worker stays for its one read, and then exits by itself', async () => {
     const { catcher, writer } = Catcher.withWriter();
     const { worker, result } = job('readOnce', catcher.share());
