@@ -61,6 +61,8 @@ export class Core {
   /** Wakes readers in the threads that do not have the source. */
   readonly data: Bell;
 
+  private followedClose = false;
+
   private constructor(
     readonly policy: Policy,
     private readonly words: Words,
@@ -133,6 +135,15 @@ export class Core {
     this.words.or(PHASE, CLOSED);
     this.holds.closeWhere(() => true);
     this.wakeAll();
+  }
+
+  /** Lets go of this thread's memory, once the stream is marked as closed. */
+  followClose(): void {
+    if (this.followedClose) return;
+    this.followedClose = true;
+    // The owner may not have reached every hold yet, and no reader here may outlive the memory.
+    this.holds.closeWhere(() => true);
+    this.store.drop();
   }
 
   /** The first offset still held, counting what readers have passed but the owner has not freed yet. */

@@ -241,7 +241,7 @@ export class Reader {
   assertOpen(): void {
     if (this.hold.slot.intact) return;
     if (!this.closedBy && this.hold.slot.role === EVICTED) throw evictedError('cursor');
-    if (this.core.closed) this.core.store.drop();
+    if (this.core.closed) this.core.followClose();
     throw closedError(this.closedBy || !this.access.closed ? 'cursor' : 'catcher', this.closedBy);
   }
 
