@@ -431,6 +431,26 @@ export const catcher = {
     },
   },
 
+  'catcher-close-two-cursors': {
+    about: 'closing against two cursors of one thread, of which the first to notice drops the memory',
+    main({ Catcher, spawn, race }) {
+      const { catcher, writer } = Catcher.withWriter();
+      writer.writeSync(pattern(8));
+      spawn('reader', catcher.share());
+      race();
+      catcher.close();
+    },
+    reader({ Catcher, race }, handle) {
+      const catcher = Catcher.attach(handle);
+      const cursors = [catcher.cursor(), catcher.cursor()];
+      race();
+      for (const cursor of cursors) {
+        const result = attempt(() => cursor.peekSync(8), 'ERR_CLOSED');
+        if (result !== 'ERR_CLOSED') assert.deepEqual([...result], [...pattern(8)]);
+      }
+    },
+  },
+
   'catcher-close-when-idle': {
     about: 'closeWhenIdle against opening: a cursor is refused, or may finish',
     async main({ Catcher, spawn, race }) {
