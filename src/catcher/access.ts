@@ -24,7 +24,7 @@ export class Access {
 
   constructor(
     readonly core: Core,
-    readonly holder: number,
+    private readonly holder: number,
     place?: Place,
   ) {
     this.placedAt = place?.position ?? 0;
@@ -41,10 +41,6 @@ export class Access {
   get hasCursors(): boolean {
     for (const hold of this.open.keys()) if (hold.slot.role === CURSOR) return true;
     return false;
-  }
-
-  assertOpen(): void {
-    if (this.closed) throw closedError('catcher');
   }
 
   /**
