@@ -7,6 +7,9 @@ const entry = {
   fanout: 'src/fanout/index.ts',
   latest: 'src/latest/index.ts',
   queue: 'src/queue/index.ts',
+  replay: 'src/replay/index.ts',
+  http: 'src/http/index.ts',
+  redis: 'src/redis/index.ts',
 };
 
 export default defineConfig({

@@ -1,13 +1,13 @@
-export type { LineOptions } from './adapters/lines.js';
-export type { TextOptions } from './adapters/text.js';
 export { Catcher, type CatcherStats } from './catcher/catcher.js';
 export type { Cursor, CursorOptions } from './catcher/cursor.js';
 export type { CatcherOptions } from './catcher/options.js';
 export type { CatcherHandle } from './catcher/sharing.js';
 export type { Writer } from './catcher/writer.js';
 export { CatcherError, type CatcherErrorCode } from './errors.js';
-export type { Emit, TransformObject } from './sources/object-stage.js';
 export type { Source } from './sources/source.js';
-export type { Transform } from './sources/transform.js';
+export type { LineOptions } from './text/lines.js';
+export type { TextOptions } from './text/text.js';
 export type { AsyncOptions, SyncOptions } from './threads/call-queue.js';
 export type { Handle } from './threads/handle.js';
+export type { Emit, TransformObject } from './transforms/object-stage.js';
+export type { Transform } from './transforms/transform.js';

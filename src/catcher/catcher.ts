@@ -2,7 +2,7 @@ import { abortSignal, boolean, type Check, callback, checkOptions, count, misuse
 import { toFailure } from '../errors.js';
 import { prepareSource, type Source } from '../sources/source.js';
 import { WriterFeed } from '../sources/writer-feed.js';
-import { ExistingFile } from '../storage/existing-file.js';
+import { ExistingFile } from '../storage/files/existing-file.js';
 import {
   type AsyncOptions,
   CallQueue,

@@ -1,6 +1,6 @@
 import { threadId } from 'node:worker_threads';
 import { wouldBlockError } from '../errors.js';
-import type { FileTable } from '../storage/file-table.js';
+import type { FileTable } from '../storage/files/file-table.js';
 import type { Rope } from '../storage/rope.js';
 import { Store, type StoreMemory } from '../storage/store.js';
 import { Bell } from '../threads/bell.js';

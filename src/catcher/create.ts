@@ -1,12 +1,12 @@
 import type { OpenFeed } from '../sources/feed.js';
-import { transformed } from '../sources/transform.js';
-import type { Destination } from '../storage/destination.js';
-import { DurableFile } from '../storage/durable-file.js';
-import type { ExistingFile } from '../storage/existing-file.js';
-import { Flusher } from '../storage/flusher.js';
+import type { Destination } from '../storage/files/destination.js';
+import { DurableFile } from '../storage/files/durable-file.js';
+import type { ExistingFile } from '../storage/files/existing-file.js';
+import { Flusher } from '../storage/files/flusher.js';
+import { SpillFiles } from '../storage/files/spill-files.js';
 import { LocalRope } from '../storage/local-rope.js';
-import { SpillFiles } from '../storage/spill-files.js';
 import { emptyRope } from '../storage/store.js';
+import { transformed } from '../transforms/transform.js';
 import { Core } from './core.js';
 import { Filler, type FillerHooks } from './filler.js';
 import { Follower } from './follower.js';

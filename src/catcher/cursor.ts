@@ -1,7 +1,7 @@
 import type { Readable } from 'node:stream';
-import type { LineOptions } from '../adapters/lines.js';
 import type { ReadableOptions } from '../adapters/node-stream.js';
-import type { TextOptions } from '../adapters/text.js';
+import type { LineOptions } from '../text/lines.js';
+import type { TextOptions } from '../text/text.js';
 import type { AsyncOptions, SyncOptions } from '../threads/call-queue.js';
 import type { SeekOrigin } from './seek.js';
 

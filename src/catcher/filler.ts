@@ -178,6 +178,11 @@ export class Filler implements Supply, FeedHost {
   /** Stores as much of `chunk` as may be stored now, and says whether to go on. */
   private store(chunk: Uint8Array, now: boolean): boolean {
     if (!now && this.slice.resting) return false;
+    if (chunk.length === 0) {
+      this.pending = undefined;
+      if (!now) this.slice.spend(MAX_COPY);
+      return true;
+    }
     const { core } = this;
     const { stable } = this.feed;
     const urgentBytes = this.urgentBytes();

@@ -1,5 +1,5 @@
-import type { ExistingFile } from '../storage/existing-file.js';
-import { shrankError, storageError } from '../storage/storage-error.js';
+import type { ExistingFile } from '../storage/files/existing-file.js';
+import { shrankError, storageError } from '../storage/files/storage-error.js';
 import type { Core } from './core.js';
 import type { Supply } from './supply.js';
 

@@ -1,4 +1,4 @@
-import type { Flusher } from '../storage/flusher.js';
+import type { Flusher } from '../storage/files/flusher.js';
 import type { Core } from './core.js';
 import { Grace } from './grace.js';
 import { CURSOR, PLACE, TIDY_STRIDE } from './holds.js';

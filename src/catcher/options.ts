@@ -14,9 +14,9 @@ import {
   misuse,
   oneOf,
 } from '../checks.js';
-import { type Transform, transformOption } from '../sources/transform.js';
 import { chunkSize, defaultGrowth, type Growth, growthOption } from '../storage/growth.js';
 import type { RopeShape } from '../storage/local-rope.js';
+import { type Transform, transformOption } from '../transforms/transform.js';
 
 export interface CatcherOptions<State = undefined> {
   /**

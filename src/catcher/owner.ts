@@ -1,9 +1,9 @@
 import { isMainThread } from 'node:worker_threads';
 import { CatcherError, closedError, toFailure } from '../errors.js';
-import { stateOf } from '../sources/transform.js';
 import { onAbort } from '../threads/abort.js';
 import { Bell } from '../threads/bell.js';
 import { keepAlive, letExit, onAbandoned, onThreadExit } from '../threads/lifetime.js';
+import { stateOf } from '../transforms/transform.js';
 import type { Core, CoreMemory } from './core.js';
 import { finalizeAtEnd } from './finalize.js';
 import type { Settings } from './options.js';

@@ -1,8 +1,6 @@
 import type { Readable } from 'node:stream';
 import type { ChunkReader } from '../adapters/chunk-reader.js';
-import { type LineOptions, lines } from '../adapters/lines.js';
 import { type ReadableOptions, toReadable } from '../adapters/node-stream.js';
-import { TextCollector, type TextOptions } from '../adapters/text.js';
 import { toWebStream } from '../adapters/web-stream.js';
 import {
   abortSignal,
@@ -16,6 +14,8 @@ import {
   oneOf,
   signedInteger,
 } from '../checks.js';
+import { type LineOptions, lines } from '../text/lines.js';
+import { TextCollector, type TextOptions } from '../text/text.js';
 import {
   type AsyncOptions,
   type Attempt,

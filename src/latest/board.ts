@@ -1,7 +1,7 @@
-import { Cells } from '../items/cells.js';
-import type { ItemSettings } from '../items/codec.js';
-import { ACTIVE, Channel, type ChannelSettings, type ChannelType, SLOT_DATA } from '../threads/channel.js';
-import { Frontier } from '../threads/frontier.js';
+import { Cells } from '../channel/cells.js';
+import { ACTIVE, Channel, type ChannelSettings, type ChannelType, SLOT_DATA } from '../channel/channel.js';
+import type { ItemSettings } from '../channel/codec.js';
+import { Frontier } from '../channel/frontier.js';
 import { IDLE, type ReaderTable, roleOf, type Slot } from '../threads/reader-table.js';
 import { LINE, Words } from '../threads/words.js';
 

@@ -1,8 +1,8 @@
+import { Channel } from '../channel/channel.js';
+import { checkItemOptions, type ItemOptions } from '../channel/codec.js';
+import { Shareable } from '../channel/shareable.js';
 import { integer } from '../checks.js';
-import { checkItemOptions, type ItemOptions } from '../items/codec.js';
-import { Channel } from '../threads/channel.js';
 import type { Handle } from '../threads/handle.js';
-import { Shareable } from '../threads/shareable.js';
 import { Board, LATEST, type LatestChannel, MAX_READERS } from './board.js';
 import { LatestReader } from './reader.js';
 import { LatestWriter } from './writer.js';

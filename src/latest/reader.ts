@@ -1,8 +1,8 @@
-import { Codec } from '../items/codec.js';
-import { iterate, readAsync, readSync } from '../items/reading.js';
+import { Codec } from '../channel/codec.js';
+import { iterate, readAsync, readSync } from '../channel/reading.js';
+import type { ReaderSeat } from '../channel/seats.js';
 import type { AsyncOptions, SyncOptions } from '../threads/call-queue.js';
 import type { Outcome } from '../threads/outcome.js';
-import type { ReaderSeat } from '../threads/seats.js';
 import { fence } from '../threads/words.js';
 import { Board, type LatestChannel, NO_CELL } from './board.js';
 

@@ -1,8 +1,8 @@
+import { Codec, type Input } from '../channel/codec.js';
+import type { WriterSeat } from '../channel/seats.js';
+import type { WritingSide } from '../channel/shareable.js';
 import { count, misuse } from '../checks.js';
-import { Codec, type Input } from '../items/codec.js';
 import type { Bell } from '../threads/bell.js';
-import type { WriterSeat } from '../threads/seats.js';
-import type { WritingSide } from '../threads/shareable.js';
 import { Board, type LatestChannel } from './board.js';
 
 /** The one writer of a `Latest`. None of its calls waits. */

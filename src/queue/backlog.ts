@@ -1,7 +1,7 @@
-import { Cells } from '../items/cells.js';
-import type { ItemSettings } from '../items/codec.js';
-import { Channel, type ChannelSettings, type ChannelType } from '../threads/channel.js';
-import { Frontier } from '../threads/frontier.js';
+import { Cells } from '../channel/cells.js';
+import { Channel, type ChannelSettings, type ChannelType } from '../channel/channel.js';
+import type { ItemSettings } from '../channel/codec.js';
+import { Frontier } from '../channel/frontier.js';
 import { fence, LINE, Words } from '../threads/words.js';
 
 export const WORK_QUEUE: ChannelType<'WorkQueue'> = {

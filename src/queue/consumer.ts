@@ -1,11 +1,11 @@
+import { Codec } from '../channel/codec.js';
+import { iterate, readAsync, readSync } from '../channel/reading.js';
+import type { ReaderSeat } from '../channel/seats.js';
 import { bytes, integerOrInfinity } from '../checks.js';
 import { CatcherError } from '../errors.js';
-import { Codec } from '../items/codec.js';
-import { iterate, readAsync, readSync } from '../items/reading.js';
 import type { Bell } from '../threads/bell.js';
 import type { AsyncOptions, SyncOptions } from '../threads/call-queue.js';
 import type { Outcome } from '../threads/outcome.js';
-import type { ReaderSeat } from '../threads/seats.js';
 import { Backlog, type QueueChannel } from './backlog.js';
 
 const batchSize = integerOrInfinity(1);

@@ -1,6 +1,6 @@
-import { Cells } from '../items/cells.js';
-import type { ItemSettings } from '../items/codec.js';
-import { ACTIVE, Channel, type ChannelSettings, type ChannelType } from '../threads/channel.js';
+import { Cells } from '../channel/cells.js';
+import { ACTIVE, Channel, type ChannelSettings, type ChannelType } from '../channel/channel.js';
+import type { ItemSettings } from '../channel/codec.js';
 import { type ReaderTable, roleOf, type Slot } from '../threads/reader-table.js';
 import { fence } from '../threads/words.js';
 

@@ -1,9 +1,9 @@
+import { Codec, type Input } from '../channel/codec.js';
+import type { WriterSeat } from '../channel/seats.js';
+import type { WritingSide } from '../channel/shareable.js';
 import { kind } from '../checks.js';
-import { Codec, type Input } from '../items/codec.js';
 import type { Bell } from '../threads/bell.js';
 import { type AsyncOptions, promised, type SyncOptions, signalOf, timeoutOf } from '../threads/call-queue.js';
-import type { WriterSeat } from '../threads/seats.js';
-import type { WritingSide } from '../threads/shareable.js';
 import { fence } from '../threads/words.js';
 import { Backlog, type QueueChannel } from './backlog.js';
 

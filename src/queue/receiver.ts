@@ -1,9 +1,9 @@
-import { Codec } from '../items/codec.js';
-import { iterate, readAsync, readSync } from '../items/reading.js';
+import { Codec } from '../channel/codec.js';
+import { iterate, readAsync, readSync } from '../channel/reading.js';
+import type { ReaderSeat } from '../channel/seats.js';
 import type { AsyncOptions, SyncOptions } from '../threads/call-queue.js';
 import type { Outcome } from '../threads/outcome.js';
 import { IDLE } from '../threads/reader-table.js';
-import type { ReaderSeat } from '../threads/seats.js';
 import { BUSY, FILLED, type HandoffChannel, Mailboxes } from './mailboxes.js';
 
 /** Some tens of microseconds: about what it costs to fall asleep and be woken. */

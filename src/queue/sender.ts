@@ -1,6 +1,6 @@
-import { Codec, type Input } from '../items/codec.js';
-import type { WriterSeat } from '../threads/seats.js';
-import type { WritingSide } from '../threads/shareable.js';
+import { Codec, type Input } from '../channel/codec.js';
+import type { WriterSeat } from '../channel/seats.js';
+import type { WritingSide } from '../channel/shareable.js';
 import { type HandoffChannel, Mailboxes } from './mailboxes.js';
 
 /** The one sender of a `Handoff`. None of its calls waits. */

@@ -1,8 +1,8 @@
+import { Channel } from '../channel/channel.js';
+import { checkItemOptions, type ItemOptions } from '../channel/codec.js';
+import { Shareable } from '../channel/shareable.js';
 import { integer, oneOf } from '../checks.js';
-import { checkItemOptions, type ItemOptions } from '../items/codec.js';
-import { Channel } from '../threads/channel.js';
 import type { Handle } from '../threads/handle.js';
-import { Shareable } from '../threads/shareable.js';
 import { Backlog, type QueueChannel, WORK_QUEUE } from './backlog.js';
 import { Consumer } from './consumer.js';
 import { Producer } from './producer.js';

@@ -1,6 +1,6 @@
 import { constants } from 'node:buffer';
+import { Channel, type ChannelType } from '../channel/channel.js';
 import { misuse } from '../checks.js';
-import { Channel, type ChannelType } from '../threads/channel.js';
 import { LINE, Words } from '../threads/words.js';
 import { Items } from './items.js';
 import type { Shape } from './options.js';

@@ -10,8 +10,8 @@
  * These words hold the low bits of a position, because a 64-bit atomic allocates a BigInt. The head is a
  * `Frontier`, which has 31 of them.
  */
-import { ACTIVE, type Channel, SLOT_DATA } from '../threads/channel.js';
-import { Frontier } from '../threads/frontier.js';
+import { ACTIVE, type Channel, SLOT_DATA } from '../channel/channel.js';
+import { Frontier } from '../channel/frontier.js';
 import { type ReaderTable, roleOf, type Slot } from '../threads/reader-table.js';
 import { fence, LINE, type Words } from '../threads/words.js';
 import type { ReaderSettings, Shape } from './options.js';

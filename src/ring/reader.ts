@@ -1,7 +1,7 @@
+import type { ReaderSeat } from '../channel/seats.js';
 import { bytes, count, integer, integerOrInfinity, misuse, signedInteger } from '../checks.js';
 import { CatcherError } from '../errors.js';
 import { type AsyncOptions, promised, type SyncOptions, signalOf, timeoutOf } from '../threads/call-queue.js';
-import type { ReaderSeat } from '../threads/seats.js';
 import type { Parts } from './layout.js';
 import type { ReaderSettings } from './options.js';
 import { ReadPosition } from './protocol.js';

@@ -1,6 +1,6 @@
-import { ACTIVE, Channel } from '../threads/channel.js';
+import { ACTIVE, Channel } from '../channel/channel.js';
+import { Shareable } from '../channel/shareable.js';
 import type { Handle } from '../threads/handle.js';
-import { Shareable } from '../threads/shareable.js';
 import { createChannel, layoutOf, type Parts, partsOf, RING } from './layout.js';
 import { type RingOptions, type RingReaderOptions, readerSettingsOf, shapeOf } from './options.js';
 import { Reader, type RingReader } from './reader.js';

@@ -1,8 +1,8 @@
+import type { WriterSeat } from '../channel/seats.js';
+import type { WritingSide } from '../channel/shareable.js';
 import { bytes, count, integer, integerOrInfinity, misuse, string } from '../checks.js';
 import { CatcherError, wouldBlockError } from '../errors.js';
 import { type AsyncOptions, promised, type SyncOptions, signalOf, timeoutOf } from '../threads/call-queue.js';
-import type { WriterSeat } from '../threads/seats.js';
-import type { WritingSide } from '../threads/shareable.js';
 import type { Parts } from './layout.js';
 import { WritePosition } from './protocol.js';
 

@@ -1,8 +1,9 @@
 /** What every kind of source and transform becomes: the one interface that the filler pulls from. */
 export interface Feed {
   /**
-   * The next bytes, never empty; `null` at the end; or `undefined` if there are none yet, and then the feed
+   * The next bytes; `null` at the end; or `undefined` if there are none yet, and then the feed
    * calls `FeedHost.ready` once there may be. A failure is thrown, after every byte that came before it.
+   * An empty chunk is a step that gave no bytes, and lets the filler look at its clock before it pulls again.
    *
    * The filler has stored all of one result before it pulls again, and does not pull after the end, a failure
    * or `cancel`. It may pull again before `ready`; the feed still keeps only one request in flight. A feed
@@ -12,6 +13,12 @@ export interface Feed {
 
   /** Stops the source. Called at most once, never after `pull` gave the end or threw. It never throws. */
   cancel(reason: Error): void;
+
+  /**
+   * For a source whose ending counts even if its last bytes are not wanted, as a child's exit does. From this
+   * call on, `pull` gives no more bytes, only the end or the failure.
+   */
+  skipToEnd?(): void;
 
   /** What `pull` gives never changes afterwards, so it can be kept without a copy. */
   readonly stable: boolean;
@@ -32,7 +39,17 @@ export interface FeedHost {
    * feed may join small chunks in it, which spares the host its work for each.
    */
   spaceAhead?(): Uint8Array;
+
+  /** Something else depends on the source being read: load it in the background, unless `readAhead` was given. */
+  loadInBackground?(): void;
 }
 
 /** Takes a source over, and gives its feed. */
 export type OpenFeed = (host: FeedHost) => Feed;
+
+/** A source that has been checked, and not yet touched. */
+export interface PreparedSource {
+  readonly open: OpenFeed;
+  /** It should be read without waiting for demand. */
+  readonly eager: boolean;
+}

@@ -1,8 +1,8 @@
-import { ChildProcess } from 'node:child_process';
+import type { ChildProcess } from 'node:child_process';
 import { types } from 'node:util';
 import { isBytes, misuse } from '../checks.js';
-import { ChildFeed, checkChild, checkPipe } from './child.js';
-import type { OpenFeed } from './feed.js';
+import { type ChildOptions, prepareChild } from './child/prepare.js';
+import type { OpenFeed, PreparedSource } from './feed.js';
 import { type FillFunction, fillSteps } from './fill-function.js';
 import {
   checkUnowned,
@@ -15,7 +15,6 @@ import {
 } from './foreign.js';
 import { IteratorFeed, iterableSteps } from './iterator.js';
 import { checkNodeStream, NodeStreamFeed } from './node-stream.js';
-import { isDrained } from './stderr-tail.js';
 import { checkWebStream, webStreamSteps } from './web-stream.js';
 
 /**
@@ -36,18 +35,15 @@ export type Source =
   | (Iterable<Uint8Array | string> & object)
   | FillFunction;
 
-/** Checks a source without touching it. `eager` says that it should be read without waiting for demand. */
-export function prepareSource(source: unknown): { open: OpenFeed; eager: boolean } {
-  if (!(source instanceof ChildProcess)) return { open: prepareLazySource(source), eager: isDrained(source) };
-  checkChild(source);
-  return { open: (host) => new ChildFeed(source, host), eager: true };
+/** Checks a source without touching it. */
+export function prepareSource(source: unknown, options: ChildOptions = {}): PreparedSource {
+  return prepareChild(source, options) ?? { open: prepareLazySource(source), eager: false };
 }
 
 function prepareLazySource(source: unknown): OpenFeed {
   if (isBytes(source)) return (host) => new IteratorFeed(iterableSteps([source]), host, true);
   if (isNodeReadable(source)) {
     checkNodeStream(source, 'The source stream');
-    checkPipe(source);
     return (host) =>
       new NodeStreamFeed(source, () => host.ready(), 'the source', host.spaceAhead?.bind(host));
   }

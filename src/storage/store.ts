@@ -1,5 +1,5 @@
 import { fence, type Words } from '../threads/words.js';
-import { FileTable } from './file-table.js';
+import { FileTable } from './files/file-table.js';
 import { defaultGrowth } from './growth.js';
 import { LocalRope } from './local-rope.js';
 import type { Rope } from './rope.js';

@@ -1,6 +1,6 @@
 import { parentPort } from 'node:worker_threads';
 import { Latest } from 'bytecatcher/latest';
-import { MAX_NUMBERED, numberOf, writeNumbered } from '../items/numbered.js';
+import { MAX_NUMBERED, numberOf, writeNumbered } from '../channel/numbered.js';
 
 export function publishNumbers(writer, from, to) {
   const scratch = Buffer.alloc(MAX_NUMBERED);

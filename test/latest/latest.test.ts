@@ -1,7 +1,7 @@
 import { once } from 'node:events';
 import { Latest } from 'bytecatcher/latest';
 import { expect, test } from 'vitest';
-import { MAX_NUMBERED, numbered, numberOf } from '../items/numbered.js';
+import { MAX_NUMBERED, numbered, numberOf } from '../channel/numbered.js';
 import { seeded } from '../support/random.js';
 import { collectUntil, isPending, thrown, until } from '../support/steps.js';
 import { inWorker } from '../support/threads.js';

@@ -2,7 +2,7 @@ import { once } from 'node:events';
 import { setImmediate } from 'node:timers/promises';
 import { Handoff } from 'bytecatcher/queue';
 import { expect, onTestFinished, test, vi } from 'vitest';
-import { MAX_NUMBERED, numbered, numberOf } from '../items/numbered.js';
+import { MAX_NUMBERED, numbered, numberOf } from '../channel/numbered.js';
 import { seeded } from '../support/random.js';
 import { isPending, thrown } from '../support/steps.js';
 import { inWorker } from '../support/threads.js';

@@ -1,6 +1,6 @@
 import { parentPort } from 'node:worker_threads';
 import { Handoff, WorkQueue } from 'bytecatcher/queue';
-import { MAX_NUMBERED, numbered, numberOf } from '../items/numbered.js';
+import { MAX_NUMBERED, numbered, numberOf } from '../channel/numbered.js';
 
 /** Counts each item in the shared `tally`, and checks that they come whole and in order. */
 function recorder(tally) {

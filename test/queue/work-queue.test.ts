@@ -2,7 +2,7 @@ import { once } from 'node:events';
 import { WorkQueue } from 'bytecatcher/queue';
 import { describe, expect, test } from 'vitest';
 import { Backlog } from '../../src/queue/backlog.js';
-import { MAX_NUMBERED, numbered, numberOf } from '../items/numbered.js';
+import { MAX_NUMBERED, numbered, numberOf } from '../channel/numbered.js';
 import { seeded } from '../support/random.js';
 import { isPending, thrown, until } from '../support/steps.js';
 import { inWorker } from '../support/threads.js';

@@ -1,5 +1,5 @@
 import { prepareSource } from '../../src/sources/source.js';
-import { transformed, transformOption } from '../../src/sources/transform.js';
+import { transformed, transformOption } from '../../src/transforms/transform.js';
 
 /** Opens a feed under a host that plays the filler, and that checks the feed's side of the bargain. */
 export function drive(source, transform, maxBacklog) {

@@ -30,7 +30,7 @@ export function loadLibrary(modules, thread) {
   const builtins = {
     'node:fs': filesOf(thread),
     'node:perf_hooks': { performance: globals.performance },
-    'node:timers': timers,
+    'node:timers': { ...timers, default: timers },
     'node:timers/promises': { setImmediate: () => new Promise(timers.setImmediate) },
     'node:worker_threads': { ...workerThreads, threadId: me, isMainThread: me === 0 },
   };

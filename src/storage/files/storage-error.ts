@@ -1,4 +1,4 @@
-import { CatcherError } from '../errors.js';
+import { CatcherError } from '../../errors.js';
 
 /** @param action What failed, as in "Could not write the spill file". */
 export function storageError(action: string, cause: unknown, remedy: string): CatcherError {

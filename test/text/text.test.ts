@@ -1,10 +1,10 @@
 import { describe, expect, test } from 'vitest';
-import { lines } from '../../src/adapters/lines.js';
-import { TextCollector } from '../../src/adapters/text.js';
+import { lines } from '../../src/text/lines.js';
+import { TextCollector } from '../../src/text/text.js';
+import { manualReader, readerOf } from '../adapters/readers.js';
 import { pieces } from '../support/bytes.js';
 import { seeded } from '../support/random.js';
 import { isPending } from '../support/steps.js';
-import { manualReader, readerOf } from './readers.js';
 
 const raw = (text) => Buffer.from(text, 'latin1');
 const utf8 = (text) => Buffer.from(text);

@@ -2,11 +2,11 @@ import { Duplex, PassThrough, Transform } from 'node:stream';
 import { setImmediate, setTimeout } from 'node:timers/promises';
 import { constants, createGunzip, createGzip, gunzipSync, gzipSync } from 'node:zlib';
 import { describe, expect, test, vi } from 'vitest';
-import { stateOf, transformOption } from '../../src/sources/transform.js';
+import { stateOf, transformOption } from '../../src/transforms/transform.js';
+import { drive, spied } from '../sources/drive.js';
 import { pattern, pieces, sha256 } from '../support/bytes.js';
 import { seeded } from '../support/random.js';
 import { thrown, until } from '../support/steps.js';
-import { drive, spied } from './drive.js';
 
 /** Each builds one form of transform from the same two functions. */
 const FORMS = {

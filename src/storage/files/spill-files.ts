@@ -1,7 +1,7 @@
 import { randomUUID } from 'node:crypto';
 import fs from 'node:fs';
 import { join } from 'node:path';
-import { CatcherError } from '../errors.js';
+import { CatcherError } from '../../errors.js';
 import type { Destination, Placement } from './destination.js';
 import { FileTable } from './file-table.js';
 import { OpenFile } from './open-file.js';

@@ -1,8 +1,8 @@
 import { abandonedError, CatcherError, closedError, wouldBlockError } from '../errors.js';
-import { CallQueue } from './call-queue.js';
+import { CallQueue } from '../threads/call-queue.js';
+import { onAbandoned } from '../threads/lifetime.js';
+import type { Slot } from '../threads/reader-table.js';
 import type { Channel } from './channel.js';
-import { onAbandoned } from './lifetime.js';
-import type { Slot } from './reader-table.js';
 
 /** A reader's hold on a channel. An attempt given to `calls` must refer to the reader, to keep it alive. */
 export class ReaderSeat {

@@ -1,12 +1,12 @@
 import { threadId } from 'node:worker_threads';
 import { abandonedError, CatcherError, closedError, tooManyReadersError } from '../errors.js';
-import { Bell } from './bell.js';
-import { type Handle, makeHandle, newBufferId, openHandle } from './handle.js';
-import { onThreadExit } from './lifetime.js';
-import { Outcome } from './outcome.js';
-import { CREATOR, PAYLOAD, ReaderTable, Slot } from './reader-table.js';
+import { Bell } from '../threads/bell.js';
+import { type Handle, makeHandle, newBufferId, openHandle } from '../threads/handle.js';
+import { onThreadExit } from '../threads/lifetime.js';
+import { Outcome } from '../threads/outcome.js';
+import { CREATOR, PAYLOAD, ReaderTable, Slot } from '../threads/reader-table.js';
+import { LINE, Words } from '../threads/words.js';
 import { ReaderSeat, WriterSeat } from './seats.js';
-import { LINE, Words } from './words.js';
 
 // The first line hardly ever changes. Each bell has a line of its own.
 const OUTCOME = 0;

@@ -1,5 +1,5 @@
+import type { Handle } from '../threads/handle.js';
 import { Channel } from './channel.js';
-import type { Handle } from './handle.js';
 
 /** What every buffer in fixed shared memory can do. Any thread may call any of it. */
 export abstract class Shareable<Kind extends string> implements Disposable {

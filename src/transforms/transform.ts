@@ -1,15 +1,15 @@
 import type { Duplex } from 'node:stream';
 import { types } from 'node:util';
 import { type Check, callback, misuse } from '../checks.js';
+import type { OpenFeed } from '../sources/feed.js';
+import { hasMethod, isNodeReadable, isWebReadable } from '../sources/foreign.js';
+import { checkNodeStream } from '../sources/node-stream.js';
+import { checkWebStream } from '../sources/web-stream.js';
 import { DuplexStage } from './duplex-stage.js';
-import type { OpenFeed } from './feed.js';
-import { hasMethod, isNodeReadable, isWebReadable } from './foreign.js';
-import { checkNodeStream } from './node-stream.js';
 import { ObjectStage, type TransformObject } from './object-stage.js';
 import type { Stage } from './stage.js';
 import { TransformFeed } from './transform-feed.js';
 import { type WebPair, WebStage } from './web-stage.js';
-import { checkWebStream } from './web-stream.js';
 
 /**
  * Changes the bytes once, before they are stored: a Node `Duplex`, a web `{ readable, writable }` pair, or an

@@ -1,5 +1,5 @@
 import { CatcherError, toFailure } from '../errors.js';
-import type { Feed, FeedHost, OpenFeed } from './feed.js';
+import type { Feed, FeedHost, OpenFeed } from '../sources/feed.js';
 import type { Stage } from './stage.js';
 
 const SCRATCH_BYTES = 64 * 1024;

@@ -1,6 +1,6 @@
 import type { Duplex } from 'node:stream';
 import { toFailure } from '../errors.js';
-import { NodeStreamFeed } from './node-stream.js';
+import { NodeStreamFeed } from '../sources/node-stream.js';
 import type { Stage } from './stage.js';
 
 export class DuplexStage implements Stage {

@@ -1,7 +1,7 @@
 import { isBytes } from '../checks.js';
 import { CatcherError } from '../errors.js';
-import { Backlog } from './backlog.js';
-import { ignore, isThenable } from './foreign.js';
+import { Backlog } from '../sources/backlog.js';
+import { ignore, isThenable } from '../sources/foreign.js';
 import type { Stage } from './stage.js';
 
 /**

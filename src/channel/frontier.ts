@@ -1,4 +1,4 @@
-import type { Words } from './words.js';
+import type { Words } from '../threads/words.js';
 
 const SEALED = 1;
 

@@ -4,9 +4,9 @@ import { join } from 'node:path';
 import { pathToFileURL } from 'node:url';
 import { Catcher } from 'bytecatcher';
 import { afterEach, describe, expect, test, vi } from 'vitest';
-import { collect, pattern, pieces, sha256 } from '../support/bytes.js';
-import { collectUntil, isPending, thrown, until } from '../support/steps.js';
-import { code, descriptorsIn, job, KiB, MiB, node, runNode, tempDirectory } from './support.js';
+import { code, descriptorsIn, job, KiB, MiB, node, runNode, tempDirectory } from '../../catcher/support.js';
+import { collect, pattern, pieces, sha256 } from '../../support/bytes.js';
+import { collectUntil, isPending, thrown, until } from '../../support/steps.js';
 
 afterEach(() => vi.restoreAllMocks());
 

@@ -2,10 +2,10 @@ import type { ChildProcess } from 'node:child_process';
 import { Socket } from 'node:net';
 import type { Readable } from 'node:stream';
 import { clearTimeout, setImmediate, setTimeout } from 'node:timers';
-import { CatcherError } from '../errors.js';
-import type { Feed, FeedHost } from './feed.js';
-import { checkUnowned, own, quietly } from './foreign.js';
-import { checkNodeStream, NodeStreamFeed } from './node-stream.js';
+import { CatcherError } from '../../errors.js';
+import type { Feed, FeedHost } from '../feed.js';
+import { checkUnowned, own, quietly } from '../foreign.js';
+import { checkNodeStream, NodeStreamFeed } from '../node-stream.js';
 import { StderrTail } from './stderr-tail.js';
 
 /** How long a failed child's stderr may stay open, as it does when a grandchild has inherited it. */

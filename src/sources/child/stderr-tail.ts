@@ -1,5 +1,5 @@
 import type { Readable } from 'node:stream';
-import { ignore } from './foreign.js';
+import { ignore } from '../foreign.js';
 
 const KEPT_BYTES = 64 * 1024;
 

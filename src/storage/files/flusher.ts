@@ -1,8 +1,8 @@
 import fs from 'node:fs';
-import { onThreadExit } from '../threads/lifetime.js';
+import { onThreadExit } from '../../threads/lifetime.js';
+import type { Store } from '../store.js';
 import type { Destination } from './destination.js';
 import type { OpenFile } from './open-file.js';
-import type { Store } from './store.js';
 
 const MIN_BATCH = 256 * 1024;
 const MAX_BATCH = 4 * 1024 * 1024;

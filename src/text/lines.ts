@@ -1,6 +1,6 @@
 import { constants } from 'node:buffer';
+import type { ChunkReader } from '../adapters/chunk-reader.js';
 import { checkOptions, integerOrInfinity } from '../checks.js';
-import type { ChunkReader } from './chunk-reader.js';
 import { TEXT_CHECKS, type TextOptions } from './decoder.js';
 import { LineSplitter } from './line-splitter.js';
 

@@ -1,4 +1,4 @@
-import type { Feed } from './feed.js';
+import type { Feed } from '../sources/feed.js';
 
 /**
  * What every kind of transform becomes. Its output is pulled like a feed's, and never changes afterwards.
