@@ -3,7 +3,7 @@ import { thrown } from '../support/steps.js';
 import { Explorer } from './engine/explorer.js';
 import { format, parse } from './engine/schedule.js';
 import { searchAll, searchSeeds } from './engine/search.js';
-import { withFault } from './faults.js';
+import { withFault } from './faults/index.js';
 
 let explorer: Explorer;
 beforeAll(async () => {

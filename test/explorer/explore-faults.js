@@ -3,7 +3,7 @@ import { readSources } from './engine/compile.js';
 import { Explorer, RaceFound } from './engine/explorer.js';
 import { format } from './engine/schedule.js';
 import { searchAll } from './engine/search.js';
-import { faults, withFault } from './faults.js';
+import { faults, withFault } from './faults/index.js';
 
 const PREEMPTIONS = 2;
 
@@ -44,7 +44,7 @@ async function demonstrate(fault, sources, sound) {
 const words = positionals.join(' ');
 const chosen = Object.entries(faults).filter(([name]) => name.includes(words));
 if (chosen.length === 0)
-  throw new RangeError(`No fault in test/explorer/faults.js has '${words}' in its name.`);
+  throw new RangeError(`No fault in test/explorer/faults/ has '${words}' in its name.`);
 
 const sources = readSources();
 const sound = await Explorer.start({ sources });

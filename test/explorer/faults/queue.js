@@ -1,0 +1,45 @@
+export const queue = {
+  'a consumer claims an item before copying it': {
+    scenario: 'queue-publish',
+    file: 'queue/consumer.ts',
+    edits: [
+      [
+        'if (this.#claim(1)) return this.#codec.decode(copy);',
+        'if (this.#claim(1)) return this.#codec.decode(backlog.cells.copy(backlog.cellAt(position)));',
+      ],
+    ],
+  },
+  'a claim is a store instead of a swap': {
+    scenario: 'queue-rivals',
+    file: 'queue/backlog.ts',
+    edits: [
+      [
+        'return this.words.replaceWide(HEAD, this.head, this.head + 2 * count);',
+        'this.words.storeWide(HEAD, this.head + 2 * count); return true;',
+      ],
+    ],
+  },
+  'only a release wakes the producer for a terminated consumer': {
+    scenario: 'queue-consumer-unreleased',
+    file: 'queue/consumer.ts',
+    edits: [['this.#nudgeProducer(position);', '']],
+  },
+  'a drop that was cut short is not counted': {
+    scenario: 'queue-producer-terminated',
+    file: 'queue/backlog.ts',
+    edits: [['? after + 1 : after', '? after : after']],
+  },
+  'a receiver can withdraw from an accepted offer': {
+    scenario: 'handoff-timeout',
+    file: 'queue/mailboxes.ts',
+    edits: [['|| slot.role !== FILLED', '|| true']],
+  },
+  'an offer is accepted before its item is written': {
+    scenario: 'handoff-offer',
+    file: 'queue/mailboxes.ts',
+    edits: [
+      ['this.cells.write(index, item);', ''],
+      ['this.turn = index + 1;', 'this.cells.write(index, item); this.turn = index + 1;'],
+    ],
+  },
+};
