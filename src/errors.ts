@@ -13,7 +13,8 @@ export type CatcherErrorCode =
   | 'ERR_UNEXPECTED_END'
   | 'ERR_INVALID_TEXT'
   | 'ERR_SOURCE_FAILED'
-  | 'ERR_STORAGE';
+  | 'ERR_STORAGE'
+  | 'ERR_NOT_FOUND';
 
 type Details = Partial<Omit<CatcherError, 'name' | 'message' | 'stack' | 'code'>>;
 

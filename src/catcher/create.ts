@@ -3,13 +3,13 @@ import type { Destination } from '../storage/files/destination.js';
 import { DurableFile } from '../storage/files/durable-file.js';
 import type { ExistingFile } from '../storage/files/existing-file.js';
 import { Flusher } from '../storage/files/flusher.js';
+import { type FollowedStream, Follower } from '../storage/files/follower.js';
 import { SpillFiles } from '../storage/files/spill-files.js';
 import { LocalRope } from '../storage/local-rope.js';
 import { emptyRope } from '../storage/store.js';
 import { transformed } from '../transforms/transform.js';
 import { Core } from './core.js';
 import { Filler, type FillerHooks } from './filler.js';
-import { Follower } from './follower.js';
 import { Intake } from './intake.js';
 import { resolveSettings, type Settings } from './options.js';
 import { Owner } from './owner.js';
@@ -42,8 +42,22 @@ export function createInPlace(file: ExistingFile, follow: boolean): Core {
   const defaults = resolveSettings(undefined, false);
   const settings: Settings = { ...defaults, policy: { ...defaults.policy, whenFull: 'spill' } };
   const core = Core.create(settings.policy, emptyRope(), file.table);
-  new Owner(core, settings, file, () => new Follower(core, file, follow), follow);
+  new Owner(core, settings, file, () => new Follower(followed(core), file, follow), follow);
   return core;
+}
+
+function followed(core: Core): FollowedStream {
+  return {
+    isSealed: () => core.index.sealed,
+    wantsMore: () => core.demand.wanted > core.index.length,
+    publish(length) {
+      core.store.extendOnDisk(length);
+      core.index.publish(length);
+      core.wakeReaders();
+    },
+    seal: (failure) => core.seal(failure),
+    requestStep: () => core.chores.ring(),
+  };
 }
 
 // This and `hooksFor` make closures that last, so their scopes must not see the source.

@@ -1,5 +1,6 @@
 import { randomUUID } from 'node:crypto';
 import fs from 'node:fs';
+import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { CatcherError } from '../../errors.js';
 import type { Destination, Placement } from './destination.js';
@@ -32,8 +33,9 @@ export class SpillFiles implements Destination {
   private readonly parts: Part[] = [];
   private end = 0;
 
+  /** @param directory By default the system's, which is looked up only when the first file is made. */
   constructor(
-    private readonly directory: string,
+    private directory: string | undefined,
     private readonly maxDiskBytes: number,
     frees: boolean,
   ) {
@@ -72,7 +74,7 @@ export class SpillFiles implements Destination {
 
   explain(cause: unknown): Error {
     const remedy = 'Make room there, or set spillDirectory to a writable directory.';
-    return storageError(`spill to ${this.directory}`, cause, remedy);
+    return storageError(`spill to ${this.directory ?? 'the temp directory'}`, cause, remedy);
   }
 
   close(): void {
@@ -80,6 +82,7 @@ export class SpillFiles implements Destination {
   }
 
   private addPart(start: number, onDisk: number): Part {
+    this.directory ??= tmpdir();
     const path = join(this.directory, `bytecatcher-${randomUUID()}`);
     const file = new OpenFile(fs.openSync(path, 'wx+', 0o600));
     try {
