@@ -1,21 +1,20 @@
-// Draws docs/performance.svg from bench/results.json, and prints the same results as Markdown tables.
-// Usage: node bench/chart.js [RESULTS.json [CHART.svg]]
+// Draws docs/performance.svg from bench/results.json, and renews the tables in docs/performance.md. Each stands
+// between two comments, such as <!-- speed --> and <!-- /speed -->. One that has no such place is printed.
 import { readFileSync, writeFileSync } from 'node:fs';
+import { loadResults } from './harness/results.js';
 import { drawChart } from './harness/svg.js';
-import { describeRun, rowsAsMarkdown } from './harness/tables.js';
+import { markdownTables } from './harness/tables.js';
 
-const SECTIONS = { speed: 'Speed', growth: 'Growth', memory: 'Memory' };
+const PAGE = new URL('../docs/performance.md', import.meta.url);
 
-const [
-  input = new URL('./results.json', import.meta.url),
-  output = new URL('../docs/performance.svg', import.meta.url),
-] = process.argv.slice(2);
+const results = loadResults();
+writeFileSync(new URL('performance.svg', PAGE), drawChart(results));
 
-const results = JSON.parse(readFileSync(input, 'utf8'));
-writeFileSync(output, drawChart(results));
-
-console.log(describeRun(results));
-for (const [kind, heading] of Object.entries(SECTIONS)) {
-  const rows = results.rows.filter((row) => row.kind === kind);
-  if (rows.length > 0) console.log(`\n## ${heading}\n\n${rowsAsMarkdown(rows)}`);
+let page = readFileSync(PAGE, 'utf8');
+for (const [name, content] of Object.entries({ machine: results.machine, ...markdownTables(results.rows) })) {
+  const place = new RegExp(`<!-- ${name} -->.*?<!-- /${name} -->`, 's');
+  const section = [`<!-- ${name} -->`, content, `<!-- /${name} -->`].join('\n\n');
+  if (place.test(page)) page = page.replace(place, () => section);
+  else console.log(`${section}\n`);
 }
+writeFileSync(PAGE, page);

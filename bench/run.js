@@ -1,49 +1,45 @@
-import { writeFileSync } from 'node:fs';
-import { availableParallelism, cpus, totalmem } from 'node:os';
 import { parseCommand, USAGE } from './harness/command.js';
-import { judge } from './harness/judge.js';
+import { compare } from './harness/compare.js';
 import { measure } from './harness/measure.js';
-import { describeRun, rowAsText } from './harness/tables.js';
+import { describeMachine, loadResults, saveRow } from './harness/results.js';
+import { rowAsText } from './harness/tables.js';
 import { rows } from './rows/index.js';
 
 function readCommand() {
   try {
-    return parseCommand(process.argv.slice(2), rows);
+    const command = parseCommand(process.argv.slice(2), rows);
+    if (command.save && command.rows.length < rows.length) assertSameMachine();
+    return command;
   } catch (error) {
     console.error(`${error.message}\nSee --help for the rows and the options.`);
     process.exit(2);
   }
 }
 
+function assertSameMachine() {
+  const { machine } = loadResults();
+  if (machine !== describeMachine()) {
+    throw new Error(`The saved results are from ${machine}. On another machine, --save takes every row.`);
+  }
+}
+
 async function run(command) {
   const print = command.json ? console.error : console.log;
-  const results = {
-    date: new Date().toISOString(),
-    node: process.version,
-    hardware: {
-      cpu: cpus()[0]?.model ?? 'unknown CPU',
-      cores: availableParallelism(),
-      memoryGiB: Math.round(totalmem() / 2 ** 30),
-      platform: `${process.platform} ${process.arch}`,
-    },
-    scale: command.scale,
-    rows: [],
-  };
-  print(describeRun(results));
+  const results = { machine: describeMachine(), rows: [] };
+  print(results.machine + (command.scale === 1 ? '' : `; work scaled by ${command.scale}`));
   for (const row of command.rows) {
-    const result = judge(row, await measure(row, command));
+    const start = Date.now();
+    const result = { ...compare(row, await measure(row, command)), date: new Date(start).toISOString() };
     results.rows.push(result);
-    print(`\n${rowAsText(result)}`);
+    print(`\n${rowAsText(result, Date.now() - start)}`);
+    if (result.contenders.some(({ error }) => error)) {
+      console.error(`A contender failed${command.save ? ', so this row was not saved' : ''}.`);
+      process.exitCode = 1;
+    } else if (command.save) {
+      saveRow(result, results.machine, rows);
+    }
   }
-
-  const json = JSON.stringify(results, null, 2);
-  if (command.json) console.log(json);
-  if (results.rows.some((row) => row.contenders.some(({ error }) => error))) {
-    console.error(`\nA contender failed${command.save ? ', so nothing was saved' : ''}.`);
-    process.exitCode = 1;
-  } else if (command.save) {
-    writeFileSync(new URL('./results.json', import.meta.url), `${json}\n`);
-  }
+  if (command.json) console.log(JSON.stringify(results, null, 2));
 }
 
 const command = readCommand();

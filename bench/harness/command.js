@@ -6,13 +6,13 @@ NAME is a row, or the part before a hyphen for a group of rows. The default is e
 
 Options:
   --processes N  Processes for each contender, one after another (default 3)
-  --rounds N     Timed rounds in each process (default 5)
+  --rounds N     Timed rounds in each process (default 5; fewer for a slow contender)
   --scale X      Multiply the amount of work by X (default 1)
   --ours         Leave out the peers
   --only TEXT    Run only the contenders with TEXT in their name
   --cpu-prof     Write each contender's CPU profiles to bench/profiles/
   --json         Print JSON, and the table on stderr
-  --save         Write bench/results.json, from which bench/chart.js draws; takes a full run
+  --save         Put these rows into bench/results.json, from which bench/chart.js makes the tables and chart
 
 Rows:`;
 
@@ -36,8 +36,8 @@ export function parseCommand(args, allRows) {
   if (!Number.isFinite(scale) || scale <= 0) {
     throw new Error(`--scale must be a positive number, not "${values.scale}".`);
   }
-  if (save && (names.length > 0 || ours || only || profile || scale !== 1)) {
-    throw new Error('--save takes a full run: leave out names, --ours, --only, --scale and --cpu-prof.');
+  if (save && (ours || only || profile || scale !== 1)) {
+    throw new Error('--save takes whole rows: leave out --ours, --only, --scale and --cpu-prof.');
   }
 
   const wanted = ({ name, role }) => name.includes(only) && (!ours || role === 'ours' || role === 'base');

@@ -1,6 +1,8 @@
 import { Lane } from './lane.js';
 
-const WARM_UP = { rounds: 5, leastMs: 400, mostMs: 1200 };
+const WARM_UP = { rounds: 5, leastMs: 300, mostMs: 700 };
+/** A contender that has spent this long on timed rounds in one process takes no more than `rounds` there. */
+const SLOW = { ms: 600, rounds: 2 };
 
 /** Runs a row. Each contender comes back with its `samples` in ms and its `peakBytes`, or with an `error`. */
 export async function measure(row, options) {
@@ -26,8 +28,12 @@ async function inWarmProcesses(entries, openLane, size, rounds) {
     await lane.run({ size, everyByte: true });
     await warmUp(lane, size);
   });
-  await takeTurns(entries, rounds, async (entry) => {
-    entry.samples.push((await lanes.get(entry).run({ size, everyByte: false })).ms);
+  const spent = new Map(entries.map((entry) => [entry, 0]));
+  await takeTurns(entries, rounds, async (entry, round) => {
+    if (round >= SLOW.rounds && spent.get(entry) > SLOW.ms) return;
+    const { ms } = await lanes.get(entry).run({ size, everyByte: false });
+    entry.samples.push(ms);
+    spent.set(entry, spent.get(entry) + ms);
   });
   for (const lane of lanes.values()) await lane.close();
 }
@@ -57,7 +63,7 @@ async function takeTurns(entries, rounds, turn) {
     for (let i = 0; i < entries.length; i++) {
       const entry = entries[(round + i) % entries.length];
       if (entry.error) continue;
-      await turn(entry).catch((error) => {
+      await turn(entry, round).catch((error) => {
         entry.error = error.message;
       });
     }

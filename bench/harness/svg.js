@@ -1,10 +1,10 @@
-import { describeRun, formatRatio } from './tables.js';
+import { formatRatio } from './tables.js';
 
 const WIDTH = 900;
 const MARGIN = 20;
-const PLOT = { left: 440, right: 760, top: 92 };
+const PLOT = { left: 480, right: 820, top: 92 };
 const LINE_HEIGHT = 36;
-const COLOR = { text: '#1f2328', faint: '#59636e', grid: '#d8dee4', met: '#0969da', missed: '#bc4c00' };
+const COLOR = { text: '#1f2328', faint: '#59636e', grid: '#d8dee4', faster: '#0969da', slower: '#bc4c00' };
 
 const escapeXml = (content) => content.replace(/[<&]/g, (character) => `&#${character.charCodeAt(0)};`);
 
@@ -27,30 +27,24 @@ function logAxis(values) {
   };
 }
 
-function drawBar({ title, target, name, against, ratio, met }, y, { x }) {
-  const color = met ? COLOR.met : COLOR.missed;
+function drawBar({ title, name, against, ratio }, y, { x }) {
+  const color = ratio >= 1 ? COLOR.faster : COLOR.slower;
   return [
     text(MARGIN, y + 15, title),
     text(MARGIN, y + 29, `${name} against ${against}`, { size: 11, color: COLOR.faint }),
     rectangle(Math.min(x(1), x(ratio)), y + 11, Math.max(1, Math.abs(x(ratio) - x(1))), 14, color),
-    rectangle(x(target) - 1, y + 6, 3, 24, COLOR.text),
-    text(WIDTH - MARGIN, y + 15, formatRatio(ratio), { color, anchor: 'end' }),
-    text(WIDTH - MARGIN, y + 29, `target ${target}×, ${met ? 'met' : 'missed'}`, {
-      size: 11,
-      color: COLOR.faint,
-      anchor: 'end',
-    }),
+    text(WIDTH - MARGIN, y + 22, formatRatio(ratio), { color, anchor: 'end' }),
   ];
 }
 
-/** Each ratio beside its target. The chart has its own background: an image cannot see its page's theme. */
+/** A bar for each ratio. The chart has its own background: an image cannot see its page's theme. */
 export function drawChart(results) {
   const bars = results.rows
     .filter(({ kind }) => kind === 'speed')
-    .flatMap(({ title, target, contenders }) =>
-      contenders.filter(({ ratio }) => ratio).map((contender) => ({ title, target, ...contender })),
+    .flatMap(({ title, contenders }) =>
+      contenders.filter(({ ratio }) => ratio).map((contender) => ({ title, ...contender })),
     );
-  const axis = logAxis([0.5, 2, ...bars.flatMap(({ ratio, target }) => [ratio, target])]);
+  const axis = logAxis([0.5, 2, ...bars.map(({ ratio }) => ratio)]);
   const plotHeight = bars.length * LINE_HEIGHT;
   const height = PLOT.top + plotHeight + 40;
   const heading = "The fastest peer's time divided by ours";
@@ -59,7 +53,7 @@ export function drawChart(results) {
     `<title>${heading}</title>`,
     `<rect width="${WIDTH}" height="${height}" rx="8" fill="#f6f8fa"/>`,
     text(MARGIN, 32, heading, { size: 18 }),
-    text(MARGIN, 52, 'Further right is faster, on a log scale. The black mark is the target.', {
+    text(MARGIN, 52, 'Further right is faster, on a log scale.', {
       color: COLOR.faint,
     }),
     ...axis.ticks.flatMap((tick) => [
@@ -71,7 +65,7 @@ export function drawChart(results) {
       }),
     ]),
     ...bars.flatMap((bar, i) => drawBar(bar, PLOT.top + i * LINE_HEIGHT, axis)),
-    text(MARGIN, height - 14, describeRun(results), { size: 11, color: COLOR.faint }),
+    text(MARGIN, height - 14, results.machine, { size: 11, color: COLOR.faint }),
     '</svg>\n',
   ].join('\n');
 }

@@ -55,7 +55,6 @@ const CAPACITOR_FOR_16 = capacitor({ batch: MiB, readSize: 256 * KiB });
 
 const spill = {
   size: 256 * MiB,
-  target: 2.5,
   source: fromMemory(CHUNK),
   count: 4,
 };
@@ -66,7 +65,6 @@ export const rows = [
     name: 'chunks-large',
     title: '16 consumers, 512 MiB in 64 KiB chunks, window',
     size: 512 * MiB,
-    target: 1.25,
     source: fromMemory(CHUNK),
     count: 16,
     contenders: [...withAndWithoutReadAhead(catcher, WINDOW), ...LARGE_CHUNK_PEERS],
@@ -75,7 +73,6 @@ export const rows = [
     name: 'chunks-small',
     title: '16 consumers, 8 MiB in 64-byte chunks, window',
     size: 8 * MiB,
-    target: 1.25,
     source: fromMemory(64),
     count: 16,
     contenders: [...withAndWithoutReadAhead(catcher, WINDOW), ...SMALL_CHUNK_PEERS],
@@ -84,7 +81,6 @@ export const rows = [
     name: 'child-window',
     title: '16 consumers, 128 MiB from a child, window',
     size: 128 * MiB,
-    target: 0.95,
     source: fromChild,
     count: 16,
     contenders: [catcher(WINDOW), ...LARGE_CHUNK_PEERS],
@@ -93,7 +89,6 @@ export const rows = [
     name: 'child-kept',
     title: '16 consumers, 128 MiB from a child, all kept',
     size: 128 * MiB,
-    target: 3.5,
     source: fromChild,
     count: 16,
     contenders: [catcher(), CAPACITOR_FOR_16, keptInAnArray],

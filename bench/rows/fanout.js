@@ -82,7 +82,6 @@ export const rows = [
     title: 'Fanout, 2,048 items to 1,000 subscribers, batches of 32',
     kind: 'speed',
     size: 2048,
-    target: 15,
     contenders: [
       publishing('Fanout, readMany', 'ours', openFanout, readMany),
       publishing('Fanout, for await', 'ours', openFanout, iterate),

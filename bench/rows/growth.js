@@ -7,13 +7,13 @@ import { readableOf } from '../workloads/sources.js';
 const SEEK_SPAN = 256 * MiB;
 
 /** `run(round, amount)` is measured with the two `amounts`, which map a label to a number. */
-function growthRow({ amounts, run, target = 12, ...row }) {
+function growthRow({ amounts, run, ...row }) {
   const contenders = Object.entries(amounts).map(([name, amount], i) => ({
     name,
     role: i === 0 ? 'base' : 'ours',
     run: (round) => run(round, amount),
   }));
-  return { ...row, kind: 'growth', target, contenders };
+  return { ...row, kind: 'growth', contenders };
 }
 
 function stream(round, cursors, options) {
@@ -96,8 +96,6 @@ export const rows = [
     name: 'growth-idle',
     title: '64 MiB in 64-byte writes beside idle cursors',
     size: 64 * MiB,
-    // The aim is no cost at all; the tenth allows for noise.
-    target: 1.1,
     amounts: { 'no cursor': 0, '10,000 idle cursors': 10_000 },
     run: writeBesideIdle,
   }),

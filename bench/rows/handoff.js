@@ -94,7 +94,6 @@ export const rows = [
     title: 'Handoff, median time from offer to receipt',
     kind: 'speed',
     size: 1024,
-    target: 1.5,
     contenders: [offering('Handoff', 'ours', openHandoff), offering('postMessage', 'peer', openPort)],
   },
 ];

@@ -12,12 +12,12 @@ const FILES = [
 ];
 
 /**
- * A row has a `name`, a `title`, a `size` (the amount of work, which `--scale` multiplies), a `kind` with
- * its `target`, and `contenders`:
+ * A row has a `name`, a `title`, a `size` (the amount of work, which `--scale` multiplies), `contenders`, and a
+ * `kind`, which says what is reported:
  *
- * - `speed`: the fastest peer's time over ours is at least the target.
- * - `growth`: our time over that of the base is at most the target.
- * - `memory`: our peak RSS is at most the target, in MiB.
+ * - `speed`: the fastest peer's time over ours.
+ * - `growth`: our time over that of the base.
+ * - `memory`: our peak RSS.
  *
  * A contender has a `name` and a `role`: `ours`, `peer`, `base`, or `aside` for one that is shown for
  * reference and not counted. Its `run({ size, everyByte })` does one round in a process of its own,

@@ -118,7 +118,6 @@ const itemsRow = (name, subject, checkTallies, contenders) => ({
   title: `${subject}, 200,000 items of 64 bytes, 2 workers`,
   kind: 'speed',
   size: 200_000,
-  target: 10,
   contenders: contenders.map((contender) => writing(checkTallies, ...contender)),
 });
 

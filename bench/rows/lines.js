@@ -26,7 +26,6 @@ export const rows = [
     title: 'Lines of a 100 MB ASCII log, with for await',
     kind: 'speed',
     size: 100_000_000,
-    target: 2,
     contenders: [
       splitting('Catcher', 'ours', async (stream, check) => {
         const catcher = Catcher.from(stream);

@@ -10,7 +10,6 @@ const memoryRow = (name, title, size, run) => ({
   title,
   kind: 'memory',
   size,
-  target: 150,
   contenders: [
     { name: 'Catcher', role: 'ours', run: (round) => run(readableOf(freshChunkSupply(round.size)), round) },
   ],

@@ -50,7 +50,6 @@ export const rows = [
     title: 'Ring, 512 MiB to a worker in 4 KiB blocks',
     kind: 'speed',
     size: 512 * MiB,
-    target: 5,
     // A ring that stays in the cache and a short spin were the fastest on Node 20.
     contenders: [ring, ...[1, 8].map((width) => ringbuf({ capacity: 256 * KiB, width, spins: 1000 }))],
   },

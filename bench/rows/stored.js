@@ -51,12 +51,11 @@ const plain = (name, copy) =>
     return () => new PlainReader(bytes, copy);
   });
 
-const storedRow = (name, layout, method, target) => ({
+const storedRow = (name, layout, method) => ({
   name,
   title: `4 KiB readSync of 64 MiB, ${PASSES} times, ${layout}`,
   kind: 'speed',
   size: 64 * MiB,
-  target,
   contenders: [
     catcherAfter(method),
     // Which is faster depends on the version of Node.
@@ -68,6 +67,6 @@ const storedRow = (name, layout, method, target) => ({
 });
 
 export const rows = [
-  storedRow('read-rope', 'rope', 'load', 0.7),
-  storedRow('read-finalized', 'finalised', 'finalize', 0.8),
+  storedRow('read-rope', 'rope', 'load'),
+  storedRow('read-finalized', 'finalised', 'finalize'),
 ];

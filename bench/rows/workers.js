@@ -32,7 +32,6 @@ export const rows = [
     name: 'workers-window',
     title: '8 workers, 128 MiB, window',
     size: 128 * MiB,
-    target: 7,
     count: 8,
     contenders: [...withAndWithoutReadAhead(sharedCatcher, WINDOW), ...peers(WINDOW.maxBytes), copiesAlone],
   }),
@@ -40,7 +39,6 @@ export const rows = [
     name: 'workers-kept',
     title: '16 workers, 10 MB, all kept',
     size: 10_000_000,
-    target: 1.75,
     count: 16,
     contenders: [
       sharedCatcher(),
