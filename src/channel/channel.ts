@@ -4,9 +4,9 @@ import { Bell } from '../threads/bell.js';
 import { type Handle, makeHandle, newBufferId, openHandle } from '../threads/handle.js';
 import { onThreadExit } from '../threads/lifetime.js';
 import { Outcome } from '../threads/outcome.js';
-import { CREATOR, PAYLOAD, ReaderTable, Slot } from '../threads/reader-table.js';
+import { CREATOR, IDLE, PAYLOAD, ReaderTable, roleOf, Slot } from '../threads/reader-table.js';
 import { LINE, Words } from '../threads/words.js';
-import { ReaderSeat, WriterSeat } from './seats.js';
+import { type Names, ReaderSeat, WriterSeat } from './seats.js';
 
 // The first line hardly ever changes. Each bell has a line of its own.
 const OUTCOME = 0;
@@ -28,11 +28,8 @@ export const ACTIVE = 1;
 /** Never 0, which stands for no thread. */
 const THIS_THREAD: number = threadId + 1;
 
-/** What is the same for every buffer of one class. The names are for error messages. */
-export interface ChannelType<Kind extends string = string> {
-  readonly kind: Kind;
-  readonly writer: string;
-  readonly reader: string;
+/** What is the same for every buffer of one class. */
+export interface ChannelType<Kind extends string = string> extends Names<Kind> {
   /** The option that limits the readers. */
   readonly limit: string;
   /** Whether a handle holds a place, in `places`, until its first reader or writer opens. */
@@ -137,6 +134,16 @@ export class Channel<Kind extends string = string, Settings extends ChannelSetti
     return this.words.load(SHARED) !== 0;
   }
 
+  /** Open readers in all threads, whatever their role. */
+  get readerCount(): number {
+    const { readers } = this;
+    let count = 0;
+    for (let index = 0, size = readers.size; index < size; index++) {
+      if (roleOf(readers.status(index)) !== IDLE) count++;
+    }
+    return count;
+  }
+
   get writerMayBeElsewhere(): boolean {
     return this.shared && this.words.load(WRITER_THREAD) !== THIS_THREAD;
   }
@@ -195,9 +202,9 @@ export class Channel<Kind extends string = string, Settings extends ChannelSetti
   /**
    * Takes the one writer's seat. The stream fails if it is given up before the end.
    *
-   * @param heldUpHere Whether a reader in this thread is what the writer waits for. It must not refer to `user`.
+   * @param heldUpHere Whether a reader in this thread is what the writer waits for. It must not refer to the writer.
    */
-  openWriter(user: object, heldUpHere?: () => boolean): WriterSeat {
+  openWriter(heldUpHere?: () => boolean): WriterSeat {
     const { kind, writer } = this.type;
     this.assertOpen();
     if (this.outcome.settled) throw this.outcome.failure ?? this.endedError();
@@ -207,7 +214,7 @@ export class Channel<Kind extends string = string, Settings extends ChannelSetti
       );
     }
     this.words.store(WRITER_THREAD, THIS_THREAD);
-    const seat = new WriterSeat(this, user, heldUpHere);
+    const seat = new WriterSeat(this, heldUpHere);
     this.leavePlace();
     this.wakeEveryone(); // Pending reads in this thread no longer keep it alive.
     return seat;
@@ -231,12 +238,16 @@ export class Channel<Kind extends string = string, Settings extends ChannelSetti
     if (this.left) return;
     this.left = true;
     if (this.holder === CREATOR) this.closeEverywhere();
-    for (const seat of this.seats) seat.close(closedError(this.type.kind));
+    for (const seat of this.seats) seat.close();
     this.leavePlace();
   }
 
   assertOpen(): void {
-    if (this.closed) throw closedError(this.type.kind);
+    if (this.closed) throw this.closedError();
+  }
+
+  closedError(): CatcherError {
+    return closedError(this.type.kind);
   }
 
   endedError(): CatcherError {

@@ -38,30 +38,3 @@ export function readSync<T>(
   }
   return calls.runSync(attempt, timeout, withdraw);
 }
-
-/**
- * Iterates over `read` until it gives `null`, and closes the reader at the end, on a failure or on an early
- * exit. Unlike `ReadIterator`, it suits a reader whose closing first delivers what it has accepted, and then
- * rejects the other pending calls.
- */
-export function iterate<T>(read: () => Promise<T | null>, close: () => void): AsyncIterableIterator<T> {
-  let finished = false;
-  const finish = (): IteratorResult<T> => {
-    finished = true;
-    close();
-    return { done: true, value: undefined };
-  };
-  const onItem = (value: T | null): IteratorResult<T> => (value === null ? finish() : { done: false, value });
-  const onError = (error: unknown): IteratorResult<T> => {
-    if (finished) return finish();
-    finish();
-    throw error;
-  };
-  return {
-    next: () => read().then(onItem, onError),
-    return: async () => finish(),
-    [Symbol.asyncIterator]() {
-      return this;
-    },
-  };
-}

@@ -1,8 +1,38 @@
 import { abandonedError, CatcherError, closedError, wouldBlockError } from '../errors.js';
+import type { Bell } from '../threads/bell.js';
 import { CallQueue } from '../threads/call-queue.js';
 import { onAbandoned } from '../threads/lifetime.js';
-import type { Slot } from '../threads/reader-table.js';
-import type { Channel } from './channel.js';
+import type { Outcome } from '../threads/outcome.js';
+import { IDLE, type Slot } from '../threads/reader-table.js';
+
+/** What a buffer, its writer and its readers are called in error messages. */
+export interface Names<Kind extends string = string> {
+  readonly kind: Kind;
+  readonly writer: string;
+  readonly reader: string;
+}
+
+/** The part of a `Channel` that its seats use. */
+export interface SeatHost {
+  readonly type: Names;
+  readonly outcome: Outcome;
+  readonly spaceBell: Bell;
+  readonly seats: Set<ReaderSeat | WriterSeat>;
+  readonly closed: boolean;
+  readonly shared: boolean;
+  readonly writerMayBeElsewhere: boolean;
+  bellOf(index: number): Bell;
+  wakeEveryone(): void;
+  closedError(): CatcherError;
+  endedError(): CatcherError;
+}
+
+/** What `util.inspect` says of a buffer or a writer. */
+export function stateOf({ closed, outcome }: SeatHost): 'open' | 'ended' | 'failed' | 'closed' {
+  if (closed) return 'closed';
+  if (!outcome.settled) return 'open';
+  return outcome.failure ? 'failed' : 'ended';
+}
 
 /** A reader's hold on a channel. An attempt given to `calls` must refer to the reader, to keep it alive. */
 export class ReaderSeat {
@@ -11,13 +41,17 @@ export class ReaderSeat {
   private closedHere = false;
 
   constructor(
-    private readonly channel: Channel,
+    private readonly channel: SeatHost,
     readonly slot: Slot,
     user: object,
   ) {
     this.calls = new CallQueue(channel.bellOf(slot.index), (ticket, timeout) => this.sleep(ticket, timeout));
     this.dismiss = onAbandoned(user, () => this.close());
     channel.seats.add(this);
+  }
+
+  get state(): 'open' | 'closed' {
+    return this.closedHere || this.slot.role === IDLE ? 'closed' : 'open';
   }
 
   /** Throws once the reader is closed or released, or the buffer is closed. It costs one load. */
@@ -33,22 +67,21 @@ export class ReaderSeat {
   }
 
   closedError(): CatcherError {
-    const { kind, reader } = this.channel.type;
-    if (this.channel.closed) return closedError(kind);
+    const { reader } = this.channel.type;
+    if (this.channel.closed) return this.channel.closedError();
     if (this.closedHere) return closedError(reader);
     const message = `The ${reader} is closed, because its handle was released. Use one handle per thread.`;
     return new CatcherError('ERR_CLOSED', message);
   }
 
-  /** @param reason What pending calls reject with. */
-  close(reason?: Error): void {
+  /** The pending calls are attempted once more, and find the seat closed. */
+  close(): void {
     if (!this.channel.seats.delete(this)) return;
     this.closedHere = true;
     this.dismiss();
-    const waiting = !this.calls.idle;
     this.calls.finishIrrevocable();
     if (this.slot.free()) this.channel.spaceBell.ring();
-    if (waiting) this.calls.rejectAll(reason ?? this.closedError());
+    this.calls.retry();
   }
 
   private sleep(ticket: number, timeout: number): void {
@@ -63,20 +96,27 @@ export class ReaderSeat {
 /** The one writer's hold on a channel. An attempt given to `calls` must refer to the writer. */
 export class WriterSeat {
   readonly calls: CallQueue;
-  private readonly dismiss: () => void;
+  private dismiss: (() => void) | undefined;
   private ending: Promise<void> | undefined;
   /** Kept here as well as in the outcome, because a closed ring's memory may serve another. */
   private left = false;
   private closedHere = false;
 
   constructor(
-    private readonly channel: Channel,
-    user: object,
+    private readonly channel: SeatHost,
     private readonly heldUpHere?: () => boolean,
   ) {
     this.calls = new CallQueue(channel.spaceBell, (ticket, timeout) => this.sleep(ticket, timeout));
-    this.dismiss = onAbandoned(user, () => this.close());
     channel.seats.add(this);
+  }
+
+  get state(): string {
+    return stateOf(this.channel);
+  }
+
+  /** Gives the seat up if `writer` is collected or its thread exits. */
+  closeWith(writer: object): void {
+    this.dismiss = onAbandoned(writer, () => this.close());
   }
 
   /** Throws once the stream has ended or failed, for whatever reason. It costs one load. */
@@ -87,7 +127,7 @@ export class WriterSeat {
   /** Why the stream takes nothing more. */
   refusal(): Error {
     const { channel } = this;
-    if (channel.closed) return closedError(channel.type.kind);
+    if (channel.closed) return channel.closedError();
     if (this.closedHere) return closedError(channel.type.writer);
     return channel.outcome.failure ?? channel.endedError();
   }
@@ -110,12 +150,11 @@ export class WriterSeat {
     if (!this.ending) this.close();
   }
 
-  /** @param reason What pending calls reject with. */
-  close(reason?: Error): void {
+  close(): void {
     if (!this.channel.seats.has(this)) return;
     this.closedHere = this.channel.outcome.fail(abandonedError(this.channel.type.writer));
     this.leave();
-    this.calls.rejectAll(reason ?? this.refusal());
+    this.calls.rejectAll(this.refusal());
   }
 
   private endNow(): true {
@@ -128,7 +167,7 @@ export class WriterSeat {
   private leave(): void {
     this.left = true;
     this.channel.seats.delete(this);
-    this.dismiss();
+    this.dismiss?.();
     this.channel.wakeEveryone();
   }
 

@@ -51,15 +51,3 @@ export abstract class Shareable<Kind extends string> implements Disposable {
     this.close();
   }
 }
-
-/** How the writing side of a buffer finishes. Disposing of it before `end()` fails the stream. */
-export interface WritingSide extends Disposable {
-  /**
-   * Ends the stream: at once, or after the pending calls if there are any. Readers get what is stored, and
-   * then the end. It rejects if the stream has already failed.
-   */
-  end(): Promise<void>;
-
-  /** Fails the stream now. Readers get what is stored, and then `reason`. */
-  abort(reason?: unknown): void;
-}

@@ -1,5 +1,6 @@
 import { callback, checkOptions, integerOrInfinity, milliseconds, misuse } from '../checks.js';
 import { toFailure } from '../errors.js';
+import { inspectAs } from '../inspect.js';
 import { type AsyncOptions, signalOf } from '../threads/call-queue.js';
 import { type HookOptions, Hooks } from './hooks.js';
 import { type Subscriber, TopicSubscriber } from './subscriber.js';
@@ -36,6 +37,14 @@ const CHECKS = {
  */
 export class Fanout<T> implements Disposable {
   readonly #topic: Topic<T>;
+
+  static {
+    inspectAs(Fanout, 'Fanout', (fanout) => ({
+      size: fanout.size,
+      subscriberCount: fanout.subscriberCount,
+      state: fanout.#topic.state,
+    }));
+  }
 
   constructor(options?: FanoutOptions<T>) {
     const {

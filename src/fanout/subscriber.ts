@@ -1,4 +1,5 @@
 import { integerOrInfinity } from '../checks.js';
+import { inspectAs } from '../inspect.js';
 import { type AsyncOptions, CallQueue, promised, signalOf } from '../threads/call-queue.js';
 import { onAbandoned } from '../threads/lifetime.js';
 import { ReadIterator } from '../threads/read-iterator.js';
@@ -31,6 +32,10 @@ export class TopicSubscriber<T> implements Subscriber<T> {
   readonly #place: Place;
   readonly #calls: CallQueue;
   readonly #dismiss: () => void;
+
+  static {
+    inspectAs(TopicSubscriber, 'Subscriber', (subscriber) => subscriber.#topic.describe(subscriber.#place));
+  }
 
   constructor(topic: Topic<T>) {
     this.#topic = topic;

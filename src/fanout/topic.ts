@@ -11,7 +11,7 @@ export interface Place {
   /** When it fell into the backlog, once it has moved on from the item that carries that stamp. */
   behindSince: number | undefined;
   /** Why it no longer reads. */
-  stopped: 'closed' | Error | undefined;
+  stopped: 'closed' | CatcherError | undefined;
 }
 
 /** What a fanout and its subscribers share: the items, who still needs them, and how the stream ended. */
@@ -41,6 +41,12 @@ export class Topic<T> {
 
   get subscriberCount(): number {
     return this.places.size;
+  }
+
+  get state(): 'open' | 'ended' | 'failed' | 'closed' {
+    if (this.closed) return 'closed';
+    if (this.outcome === undefined) return 'open';
+    return this.outcome ? 'failed' : 'ended';
   }
 
   /** Items before this position are in the backlog. */
@@ -127,6 +133,15 @@ export class Topic<T> {
     return this.outcome;
   }
 
+  /** Unlike `available`, it evicts nobody and runs no hook. */
+  describe({ position, stopped }: Place): { unread: number; state: 'open' | 'closed' | 'evicted' } {
+    if (!stopped) return { unread: this.log.tail - position, state: 'open' };
+    return {
+      unread: 0,
+      state: stopped !== 'closed' && stopped.code === 'ERR_EVICTED' ? 'evicted' : 'closed',
+    };
+  }
+
   take(place: Place): T {
     const item = this.log.at(place.position);
     this.advance(place, 1);
@@ -159,7 +174,7 @@ export class Topic<T> {
     return place.behindSince ?? this.log.stampAt(place.position);
   }
 
-  private remove(place: Place, why: 'closed' | Error): void {
+  private remove(place: Place, why: 'closed' | CatcherError): void {
     place.stopped = why;
     this.places.delete(place);
     this.log.leave(place.position);

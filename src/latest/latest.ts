@@ -1,7 +1,9 @@
 import { Channel } from '../channel/channel.js';
 import { checkItemOptions, type ItemOptions } from '../channel/codec.js';
+import { stateOf } from '../channel/seats.js';
 import { Shareable } from '../channel/shareable.js';
 import { integer } from '../checks.js';
+import { inspectAs } from '../inspect.js';
 import type { Handle } from '../threads/handle.js';
 import { Board, LATEST, type LatestChannel, MAX_READERS } from './board.js';
 import { LatestReader } from './reader.js';
@@ -27,6 +29,13 @@ const CHECKS = { maxReaders: integer(1, MAX_READERS) };
  */
 export class Latest<T = Buffer> extends Shareable<'Latest'> {
   readonly #channel: LatestChannel;
+
+  static {
+    inspectAs(Latest, 'Latest', (latest) => ({
+      readers: latest.#channel.readerCount,
+      state: stateOf(latest.#channel),
+    }));
+  }
 
   private constructor(channel: LatestChannel) {
     super('Latest', channel);

@@ -1,8 +1,10 @@
 import { Codec } from '../channel/codec.js';
-import { iterate, readAsync, readSync } from '../channel/reading.js';
+import { readAsync, readSync } from '../channel/reading.js';
 import type { ReaderSeat } from '../channel/seats.js';
+import { inspectAs } from '../inspect.js';
 import type { AsyncOptions, SyncOptions } from '../threads/call-queue.js';
 import type { Outcome } from '../threads/outcome.js';
+import { ReadIterator } from '../threads/read-iterator.js';
 import { fence } from '../threads/words.js';
 import { Board, type LatestChannel, NO_CELL } from './board.js';
 
@@ -23,6 +25,15 @@ export class LatestReader<T = Buffer> implements AsyncIterable<Versioned<T>>, Di
   readonly #seat: ReaderSeat;
   #pinned = NO_CELL;
   #pinnedIsSeen = true;
+  /** Of the last value that it gave. */
+  #version: number | undefined;
+
+  static {
+    inspectAs(LatestReader, 'LatestReader', (reader) => ({
+      version: reader.#version,
+      state: reader.#seat.state,
+    }));
+  }
 
   /** @internal */
   constructor(channel: LatestChannel) {
@@ -70,10 +81,7 @@ export class LatestReader<T = Buffer> implements AsyncIterable<Versioned<T>>, Di
 
   /** Calls `next` until the end, and closes the reader when the loop is left. */
   [Symbol.asyncIterator](): AsyncIterableIterator<Versioned<T>> {
-    return iterate(
-      () => this.next(),
-      () => this.close(),
-    );
+    return new ReadIterator(this.#seat.calls, this.#attempt, () => this.close());
   }
 
   /** Frees the reader's slot and the bytes that it lent, and rejects its pending calls. */
@@ -115,6 +123,7 @@ export class LatestReader<T = Buffer> implements AsyncIterable<Versioned<T>>, Di
     fence();
     this.#seat.assertOpen();
     if (lend) lenders.set(bytes, this);
+    this.#version = version;
     return { value: this.#codec.decode(bytes), version };
   }
 }

@@ -1,12 +1,13 @@
 import { Codec, type Input } from '../channel/codec.js';
 import type { WriterSeat } from '../channel/seats.js';
-import type { WritingSide } from '../channel/shareable.js';
+import { ChannelWriter } from '../channel/writer.js';
 import { count, misuse } from '../checks.js';
+import { inspectAs } from '../inspect.js';
 import type { Bell } from '../threads/bell.js';
 import { Board, type LatestChannel } from './board.js';
 
 /** The one writer of a `Latest`. None of its calls waits. */
-export class LatestWriter<T = Buffer> implements WritingSide {
+export class LatestWriter<T = Buffer> extends ChannelWriter {
   readonly #board: Board;
   readonly #codec: Codec<T>;
   readonly #bell: Bell;
@@ -14,12 +15,21 @@ export class LatestWriter<T = Buffer> implements WritingSide {
   #version = -1;
   #reserved = false;
 
+  static {
+    inspectAs(LatestWriter, 'LatestWriter', (writer) => ({
+      version: writer.#version < 0 ? undefined : writer.#version,
+      state: writer.#seat.state,
+    }));
+  }
+
   /** @internal */
   constructor(channel: LatestChannel) {
+    const seat = channel.openWriter();
+    super(seat);
     this.#board = new Board(channel);
     this.#codec = new Codec(channel.settings);
     this.#bell = channel.dataBell;
-    this.#seat = channel.openWriter(this);
+    this.#seat = seat;
   }
 
   /**
@@ -60,21 +70,6 @@ export class LatestWriter<T = Buffer> implements WritingSide {
     const cell = this.#board.draft();
     this.#board.cells.setLength(cell, length);
     return this.#show(cell, next);
-  }
-
-  /** Readers get the last value, if they have not seen it, and then the end. Rejects after a failure. */
-  end(): Promise<void> {
-    return this.#seat.end();
-  }
-
-  /** Readers get the last value, if they have not seen it, and then `reason`. */
-  abort(reason?: unknown): void {
-    this.#seat.abort(reason);
-  }
-
-  /** Before `end()`, this gives readers `ERR_SOURCE_FAILED`. */
-  [Symbol.dispose](): void {
-    this.#seat.dispose();
   }
 
   #nextVersion(wanted: number | undefined): number {

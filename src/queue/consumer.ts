@@ -1,11 +1,13 @@
 import { Codec } from '../channel/codec.js';
-import { iterate, readAsync, readSync } from '../channel/reading.js';
+import { readAsync, readSync } from '../channel/reading.js';
 import type { ReaderSeat } from '../channel/seats.js';
 import { bytes, integerOrInfinity } from '../checks.js';
 import { CatcherError } from '../errors.js';
+import { inspectAs } from '../inspect.js';
 import type { Bell } from '../threads/bell.js';
 import type { AsyncOptions, SyncOptions } from '../threads/call-queue.js';
 import type { Outcome } from '../threads/outcome.js';
+import { ReadIterator } from '../threads/read-iterator.js';
 import { Backlog, type QueueChannel } from './backlog.js';
 
 const batchSize = integerOrInfinity(1);
@@ -19,6 +21,10 @@ export class Consumer<T = Buffer> implements AsyncIterable<T>, Disposable {
   readonly #seat: ReaderSeat;
   #done = false;
   #nudgedAt = 0;
+
+  static {
+    inspectAs(Consumer, 'Consumer', (consumer) => ({ done: consumer.#done, state: consumer.#seat.state }));
+  }
 
   /** @internal */
   constructor(channel: QueueChannel) {
@@ -103,10 +109,7 @@ export class Consumer<T = Buffer> implements AsyncIterable<T>, Disposable {
 
   /** Calls `pop` until the end, and closes the consumer when the loop is left. */
   [Symbol.asyncIterator](): AsyncIterableIterator<T> {
-    return iterate(
-      () => this.pop(),
-      () => this.close(),
-    );
+    return new ReadIterator(this.#seat.calls, this.#attempt, () => this.close());
   }
 
   /** Rejects the consumer's pending calls. The items stay for the others. */

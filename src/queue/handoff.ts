@@ -1,7 +1,9 @@
 import { Channel } from '../channel/channel.js';
 import { checkItemOptions, type ItemOptions } from '../channel/codec.js';
+import { stateOf } from '../channel/seats.js';
 import { Shareable } from '../channel/shareable.js';
 import { integer } from '../checks.js';
+import { inspectAs } from '../inspect.js';
 import type { Handle } from '../threads/handle.js';
 import { HANDOFF, type HandoffChannel, Mailboxes } from './mailboxes.js';
 import { Receiver } from './receiver.js';
@@ -27,6 +29,13 @@ const CHECKS = { maxReceivers: integer(1, 2 ** 20) };
  */
 export class Handoff<T = Buffer> extends Shareable<'Handoff'> {
   readonly #channel: HandoffChannel;
+
+  static {
+    inspectAs(Handoff, 'Handoff', (handoff) => ({
+      receivers: handoff.#channel.readerCount,
+      state: stateOf(handoff.#channel),
+    }));
+  }
 
   private constructor(channel: HandoffChannel) {
     super('Handoff', channel);

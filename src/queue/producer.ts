@@ -1,7 +1,8 @@
 import { Codec, type Input } from '../channel/codec.js';
 import type { WriterSeat } from '../channel/seats.js';
-import type { WritingSide } from '../channel/shareable.js';
+import { ChannelWriter } from '../channel/writer.js';
 import { kind } from '../checks.js';
+import { inspectAs } from '../inspect.js';
 import type { Bell } from '../threads/bell.js';
 import { type AsyncOptions, promised, type SyncOptions, signalOf, timeoutOf } from '../threads/call-queue.js';
 import { fence } from '../threads/words.js';
@@ -10,7 +11,7 @@ import { Backlog, type QueueChannel } from './backlog.js';
 const array = kind<unknown[]>('an array of items', Array.isArray);
 
 /** The one producer of a `WorkQueue`. Every call copies its items, so their memory can be reused at once. */
-export class Producer<T = Buffer> implements WritingSide {
+export class Producer<T = Buffer> extends ChannelWriter {
   readonly #backlog: Backlog;
   readonly #codec: Codec<T>;
   readonly #bell: Bell;
@@ -20,13 +21,19 @@ export class Producer<T = Buffer> implements WritingSide {
   /** Positions before this one are known to have a free cell. */
   #limit = 0;
 
+  static {
+    inspectAs(Producer, 'Producer', (producer) => ({ pushed: producer.#tail, state: producer.#seat.state }));
+  }
+
   /** @internal */
   constructor(channel: QueueChannel) {
+    const seat = channel.openWriter();
+    super(seat);
     this.#backlog = new Backlog(channel.settings);
     this.#codec = new Codec(channel.settings);
     this.#bell = channel.dataBell;
     this.#drops = channel.settings.whenFull === 'drop-oldest';
-    this.#seat = channel.openWriter(this);
+    this.#seat = seat;
     this.#tail = this.#backlog.look();
   }
 
@@ -76,21 +83,6 @@ export class Producer<T = Buffer> implements WritingSide {
       else throw this.#seat.refusal();
     }
     return stored;
-  }
-
-  /** Ends the queue after the pending pushes. Consumers drain it, then get the end. Rejects after a failure. */
-  end(): Promise<void> {
-    return this.#seat.end();
-  }
-
-  /** Rejects the pending pushes. Consumers drain the queue, and then get `reason`. */
-  abort(reason?: unknown): void {
-    this.#seat.abort(reason);
-  }
-
-  /** Before `end()`, this gives consumers `ERR_SOURCE_FAILED`. */
-  [Symbol.dispose](): void {
-    this.#seat.dispose();
   }
 
   #put(bytes: Uint8Array): boolean {

@@ -1,8 +1,10 @@
 import { Codec } from '../channel/codec.js';
-import { iterate, readAsync, readSync } from '../channel/reading.js';
+import { readAsync, readSync } from '../channel/reading.js';
 import type { ReaderSeat } from '../channel/seats.js';
+import { inspectAs } from '../inspect.js';
 import type { AsyncOptions, SyncOptions } from '../threads/call-queue.js';
 import type { Outcome } from '../threads/outcome.js';
+import { ReadIterator } from '../threads/read-iterator.js';
 import { IDLE } from '../threads/reader-table.js';
 import { BUSY, FILLED, type HandoffChannel, Mailboxes } from './mailboxes.js';
 
@@ -15,6 +17,13 @@ export class Receiver<T = Buffer> implements AsyncIterable<T>, Disposable {
   readonly #codec: Codec<T>;
   readonly #outcome: Outcome;
   readonly #seat: ReaderSeat;
+
+  static {
+    inspectAs(Receiver, 'Receiver', (receiver) => ({
+      waiting: !receiver.#seat.calls.idle,
+      state: receiver.#seat.state,
+    }));
+  }
 
   /** @internal */
   constructor(channel: HandoffChannel) {
@@ -42,10 +51,7 @@ export class Receiver<T = Buffer> implements AsyncIterable<T>, Disposable {
 
   /** Calls `receive` until the end, and closes the receiver when the loop is left. */
   [Symbol.asyncIterator](): AsyncIterableIterator<T> {
-    return iterate(
-      () => this.receive(),
-      () => this.close(),
-    );
+    return new ReadIterator(this.#seat.calls, this.#attempt, () => this.close(), this.#withdraw);
   }
 
   /** Frees the receiver's slot and rejects its pending calls, except one whose offer is already accepted. */

@@ -1,19 +1,26 @@
 import { Codec, type Input } from '../channel/codec.js';
 import type { WriterSeat } from '../channel/seats.js';
-import type { WritingSide } from '../channel/shareable.js';
+import { ChannelWriter } from '../channel/writer.js';
+import { inspectAs } from '../inspect.js';
 import { type HandoffChannel, Mailboxes } from './mailboxes.js';
 
 /** The one sender of a `Handoff`. None of its calls waits. */
-export class Sender<T = Buffer> implements WritingSide {
+export class Sender<T = Buffer> extends ChannelWriter {
   readonly #mailboxes: Mailboxes;
   readonly #codec: Codec<T>;
   readonly #seat: WriterSeat;
 
+  static {
+    inspectAs(Sender, 'Sender', (sender) => ({ state: sender.#seat.state }));
+  }
+
   /** @internal */
   constructor(channel: HandoffChannel) {
+    const seat = channel.openWriter();
+    super(seat);
     this.#mailboxes = new Mailboxes(channel);
     this.#codec = new Codec(channel.settings);
-    this.#seat = channel.openWriter(this);
+    this.#seat = seat;
   }
 
   /**
@@ -33,20 +40,5 @@ export class Sender<T = Buffer> implements WritingSide {
   /** Wakes the receivers of the offers that were accepted since the last call, and no others. */
   wakeAll(): void {
     this.#mailboxes.wake();
-  }
-
-  /** Receivers get the offers that were accepted, and then the end. Rejects after a failure. */
-  end(): Promise<void> {
-    return this.#seat.end();
-  }
-
-  /** Receivers get the offers that were accepted, and then `reason`. */
-  abort(reason?: unknown): void {
-    this.#seat.abort(reason);
-  }
-
-  /** Before `end()`, this gives receivers `ERR_SOURCE_FAILED`. */
-  [Symbol.dispose](): void {
-    this.#seat.dispose();
   }
 }

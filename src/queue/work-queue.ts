@@ -1,7 +1,9 @@
 import { Channel } from '../channel/channel.js';
 import { checkItemOptions, type ItemOptions } from '../channel/codec.js';
+import { stateOf } from '../channel/seats.js';
 import { Shareable } from '../channel/shareable.js';
 import { integer, oneOf } from '../checks.js';
+import { inspectAs } from '../inspect.js';
 import type { Handle } from '../threads/handle.js';
 import { Backlog, type QueueChannel, WORK_QUEUE } from './backlog.js';
 import { Consumer } from './consumer.js';
@@ -36,6 +38,16 @@ const CHECKS = {
 export class WorkQueue<T = Buffer> extends Shareable<'WorkQueue'> {
   readonly #channel: QueueChannel;
   readonly #backlog: Backlog;
+
+  static {
+    inspectAs(WorkQueue, 'WorkQueue', (queue) => ({
+      size: queue.size,
+      capacity: queue.#backlog.capacity,
+      dropped: queue.dropped,
+      consumers: queue.#channel.readerCount,
+      state: stateOf(queue.#channel),
+    }));
+  }
 
   private constructor(channel: QueueChannel) {
     super('WorkQueue', channel);

@@ -1,6 +1,5 @@
 import { types } from 'node:util';
 import { checkOptions, integer, kind, misuse, oneOf } from '../checks.js';
-import { MAX_ITEMS } from './protocol.js';
 
 /** Counts are in items, unless the name says bytes. */
 export interface RingOptions {
@@ -38,6 +37,8 @@ export type Shape = Filled<Omit<RingOptions, 'memory'>>;
 /** @internal */
 export type ReaderSettings = Filled<RingReaderOptions>;
 
+/** The largest capacity. With it, no reader is ever 2^31 items behind, so a position's low bits suffice. */
+const MAX_ITEMS = 2 ** 30;
 const DEFAULT_WINDOW_BYTES = 64 * 1024;
 
 const RING_CHECKS = {

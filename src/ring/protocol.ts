@@ -16,9 +16,6 @@ import { type ReaderTable, roleOf, type Slot } from '../threads/reader-table.js'
 import { fence, LINE, type Words } from '../threads/words.js';
 import type { ReaderSettings, Shape } from './options.js';
 
-/** The largest capacity. With it, a mark is still less than 2^31 behind the head. */
-export const MAX_ITEMS: number = 2 ** 30;
-
 const HEAD = 0;
 const CLAIM = LINE;
 const EPOCH = 2 * LINE;

@@ -1,6 +1,7 @@
 import type { ReaderSeat } from '../channel/seats.js';
 import { bytes, count, integer, integerOrInfinity, misuse, signedInteger } from '../checks.js';
 import { CatcherError } from '../errors.js';
+import { inspectAs } from '../inspect.js';
 import { type AsyncOptions, promised, type SyncOptions, signalOf, timeoutOf } from '../threads/call-queue.js';
 import type { Parts } from './layout.js';
 import type { ReaderSettings } from './options.js';
@@ -64,6 +65,14 @@ export class Reader implements RingReader {
   readonly #at: ReadPosition;
   /** The argument of a `readSync` that waits. A closure over it would be an allocation. */
   #syncTarget: Uint8Array | undefined;
+
+  static {
+    inspectAs(Reader, 'RingReader', (reader) => ({
+      position: reader.position,
+      available: reader.available,
+      state: reader.#seat.state,
+    }));
+  }
 
   constructor(parts: Parts, settings: ReaderSettings) {
     this.#parts = parts;

@@ -1,5 +1,7 @@
-import { ACTIVE, Channel } from '../channel/channel.js';
+import { Channel } from '../channel/channel.js';
+import { stateOf } from '../channel/seats.js';
 import { Shareable } from '../channel/shareable.js';
+import { inspectAs } from '../inspect.js';
 import type { Handle } from '../threads/handle.js';
 import { createChannel, layoutOf, type Parts, partsOf, RING } from './layout.js';
 import { type RingOptions, type RingReaderOptions, readerSettingsOf, shapeOf } from './options.js';
@@ -24,6 +26,15 @@ export class Ring extends Shareable<'Ring'> {
   readonly capacity: number;
   readonly itemSize: number;
   readonly #parts: Parts;
+
+  static {
+    inspectAs(Ring, 'Ring', (ring) => ({
+      capacity: ring.capacity,
+      itemSize: ring.itemSize,
+      readerCount: ring.readerCount,
+      state: stateOf(ring.#parts.channel),
+    }));
+  }
 
   private constructor(channel: Parts['channel']) {
     super('Ring', channel);
@@ -54,7 +65,7 @@ export class Ring extends Shareable<'Ring'> {
 
   /** Open readers, in all threads. */
   get readerCount(): number {
-    return this.#parts.channel.readers.count(ACTIVE);
+    return this.#parts.channel.readerCount;
   }
 
   /** The ring's one writer. Any thread may take it. */

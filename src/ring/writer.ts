@@ -1,7 +1,8 @@
 import type { WriterSeat } from '../channel/seats.js';
-import type { WritingSide } from '../channel/shareable.js';
+import { ChannelWriter, type WritingSide } from '../channel/writer.js';
 import { bytes, count, integer, integerOrInfinity, misuse, string } from '../checks.js';
 import { CatcherError, wouldBlockError } from '../errors.js';
+import { inspectAs } from '../inspect.js';
 import { type AsyncOptions, promised, type SyncOptions, signalOf, timeoutOf } from '../threads/call-queue.js';
 import type { Parts } from './layout.js';
 import { WritePosition } from './protocol.js';
@@ -55,7 +56,7 @@ const positive = integer(1);
 const rangeEnd = integerOrInfinity(0);
 
 /** @internal */
-export class Writer implements RingWriter {
+export class Writer extends ChannelWriter implements RingWriter {
   readonly #parts: Parts;
   readonly #capacity: number;
   readonly #itemSize: number;
@@ -67,13 +68,19 @@ export class Writer implements RingWriter {
   /** The argument of a `writeSync` that waits. A closure over it would be an allocation. */
   #syncSource: Uint8Array | undefined;
 
+  static {
+    inspectAs(Writer, 'RingWriter', (writer) => ({ position: writer.position, state: writer.#seat.state }));
+  }
+
   constructor(parts: Parts) {
     const at = new WritePosition(parts.progress, parts.items.cells);
+    const seat = parts.channel.openWriter(at.heldUpHere.bind(at));
+    super(seat);
     this.#parts = parts;
     this.#capacity = parts.channel.settings.capacity;
     this.#itemSize = parts.channel.settings.itemSize;
     this.#at = at;
-    this.#seat = parts.channel.openWriter(this, at.heldUpHere.bind(at));
+    this.#seat = seat;
   }
 
   get position(): number {
@@ -159,18 +166,6 @@ export class Writer implements RingWriter {
     rangeEnd(before, 'before');
     this.#seat.assertOpen();
     return this.#parts.tags.remove((tag) => tag.position < before);
-  }
-
-  end(): Promise<void> {
-    return this.#seat.end();
-  }
-
-  abort(reason?: unknown): void {
-    this.#seat.abort(reason);
-  }
-
-  [Symbol.dispose](): void {
-    this.#seat.dispose();
   }
 
   #write(source: Uint8Array, items: number): true | undefined {

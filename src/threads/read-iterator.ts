@@ -1,4 +1,4 @@
-import type { Attempt, CallQueue } from './call-queue.js';
+import type { Attempt, CallQueue, Withdraw } from './call-queue.js';
 
 /**
  * Repeats a read until it gives `null`, and closes the reader at the end, on a failure or on an early exit. It
@@ -8,13 +8,18 @@ export class ReadIterator<T> implements AsyncIterableIterator<T> {
   readonly #calls: CallQueue;
   readonly #read: Attempt<T | null>;
   readonly #close: () => void;
+  readonly #withdraw: Withdraw | undefined;
   #done = false;
 
-  /** @param close Attempts the pending calls again, rather than rejecting them. */
-  constructor(calls: CallQueue, read: Attempt<T | null>, close: () => void) {
+  /**
+   * @param close Attempts the pending calls again, rather than rejecting them.
+   * @param withdraw For a read that can be past cancelling. `return()` lets such a read give its value.
+   */
+  constructor(calls: CallQueue, read: Attempt<T | null>, close: () => void, withdraw?: Withdraw) {
     this.#calls = calls;
     this.#read = read;
     this.#close = close;
+    this.#withdraw = withdraw;
   }
 
   [Symbol.asyncIterator](): this {
@@ -22,10 +27,11 @@ export class ReadIterator<T> implements AsyncIterableIterator<T> {
   }
 
   next(): Promise<IteratorResult<T>> {
-    return this.#calls.start(this.#attempt);
+    return this.#calls.start(this.#attempt, undefined, this.#withdraw);
   }
 
   return(): Promise<IteratorResult<T>> {
+    if (this.#withdraw) this.#calls.finishIrrevocable();
     return Promise.resolve(this.#finish());
   }
 

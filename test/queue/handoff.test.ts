@@ -61,6 +61,18 @@ test.each(['abort', 'close', 'close the buffer', 'fail'])('an accepted offer sur
   expect([numberOf(await pending), await behind]).toEqual([7, 'rejected']);
 });
 
+test('an accepted offer survives leaving the iterator', async () => {
+  const { sender, receiver } = open();
+  const iterator = receiver[Symbol.asyncIterator]();
+  const pending = [iterator.next(), iterator.next()];
+  expect(sender.offer(numbered(7))).toBe(true);
+  await iterator.return();
+  expect(await Promise.all(pending)).toEqual([
+    { value: numbered(7), done: false },
+    { value: undefined, done: true },
+  ]);
+});
+
 test.each([1, 2, 3])('random programs match a model that picks receivers in turn (seed %i)', async (seed) => {
   const random = seeded(seed);
   const size = random.int(2, 5);
