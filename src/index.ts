@@ -1,8 +1,8 @@
 export { Catcher, type CatcherStats } from './catcher/catcher.js';
-export type { Cursor, CursorOptions } from './catcher/cursor.js';
+export type { Writer } from './catcher/filling/writer.js';
 export type { CatcherOptions } from './catcher/options.js';
+export type { Cursor, CursorOptions } from './catcher/reading/cursor.js';
 export type { CatcherHandle } from './catcher/sharing.js';
-export type { Writer } from './catcher/writer.js';
 export { CatcherError, type CatcherErrorCode } from './errors.js';
 export type { Source } from './sources/source.js';
 export type { LineOptions } from './text/lines.js';

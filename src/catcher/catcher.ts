@@ -10,20 +10,19 @@ import {
   signalOf,
   timeoutOf,
 } from '../threads/call-queue.js';
-import { CREATOR } from '../threads/reader-table.js';
-import { Access } from './access.js';
-import type { Core } from './core.js';
-import { createFilled, createInPlace } from './create.js';
-import type { Cursor, CursorOptions } from './cursor.js';
+import { attachTo, createFilled, createInPlace } from './create.js';
+import type { Owner } from './filling/owner.js';
+import { StreamWriter, type Writer } from './filling/writer.js';
 import { finalize } from './finalize.js';
-import { collecting } from './gather.js';
-import { CURSOR, PIN, PLACE } from './holds.js';
 import { type CatcherOptions, pathOption, resolveSettings } from './options.js';
-import { Reader, type ReaderSpec } from './reader.js';
-import { SharedState } from './shared-state.js';
+import { Attachment } from './reading/attachment.js';
+import type { Cursor, CursorOptions } from './reading/cursor.js';
+import { collecting } from './reading/gather.js';
+import { Reader, type ReaderSpec } from './reading/reader.js';
+import { StreamCursor } from './reading/stream-cursor.js';
 import { attach, type CatcherHandle, release, share } from './sharing.js';
-import { StreamCursor } from './stream-cursor.js';
-import { StreamWriter, type Writer } from './writer.js';
+import { CALL, CURSOR, HANDLE } from './state/holds.js';
+import type { StreamState } from './state/stream-state.js';
 
 export interface CatcherStats {
   /** Bytes of the stream that are held in memory. */
@@ -56,27 +55,27 @@ const LOAD_CHECKS = { onProgress: listener, signal: abortSignal };
  * const [text, head] = await Promise.all([output.cursor().text(), output.readAt(0, 47)]);
  */
 export class Catcher<State = undefined> implements AsyncIterable<Buffer>, Disposable {
-  readonly #access: Access;
-  readonly #core: Core;
-  /** It was not attached, so closing it closes the stream for every thread. */
-  readonly #creator: boolean;
+  readonly #attachment: Attachment;
+  readonly #stream: StreamState;
+  /** Set unless it was attached. Closing it then closes the stream for every thread. */
+  readonly #owner: Owner | undefined;
   #writer: WeakRef<StreamWriter> | undefined;
   #cursorQueue: CallQueue | undefined;
 
-  private constructor(access: unknown, creator: boolean) {
-    if (!(access instanceof Access)) {
+  private constructor(attachment: unknown, owner?: Owner) {
+    if (!(attachment instanceof Attachment)) {
       throw new TypeError('Use Catcher.from, Catcher.withWriter, Catcher.open or Catcher.attach, not new.');
     }
-    this.#access = access;
-    this.#core = access.core;
-    this.#creator = creator;
+    this.#attachment = attachment;
+    this.#stream = attachment.stream;
+    this.#owner = owner;
   }
 
   /** Takes `source` over. It is read once, as far as cursors ask. */
   static from<State = undefined>(source: Source, options?: CatcherOptions<State>): Catcher<State> {
     const { open, eager } = prepareSource(source);
-    const { core } = createFilled(open, resolveSettings(options, eager), false);
-    return new Catcher(new Access(core, CREATOR), true);
+    const { owner } = createFilled(open, resolveSettings(options, eager), false);
+    return new Catcher(attachTo(owner), owner);
   }
 
   /** A catcher that is written to instead of pulling. */
@@ -86,9 +85,9 @@ export class Catcher<State = undefined> implements AsyncIterable<Buffer>, Dispos
     const given = resolveSettings(options, true);
     const settings = { ...given, policy: { ...given.policy, readAhead: Infinity } };
     const feed = new WriterFeed();
-    const stream = createFilled(() => feed, settings, true);
-    const catcher = new Catcher<State>(new Access(stream.core, CREATOR), true);
-    const writer = new StreamWriter(stream, feed, settings.transform !== undefined);
+    const { owner, window } = createFilled(() => feed, settings, true);
+    const catcher = new Catcher<State>(attachTo(owner), owner);
+    const writer = new StreamWriter(owner, window, feed, settings.transform !== undefined);
     catcher.#writer = new WeakRef(writer);
     return { catcher, writer };
   }
@@ -104,39 +103,40 @@ export class Catcher<State = undefined> implements AsyncIterable<Buffer>, Dispos
       file.close();
       throw signal.reason;
     }
-    return new Catcher(new Access(createInPlace(file, follow), CREATOR), true);
+    const owner = createInPlace(file, follow);
+    return new Catcher(attachTo(owner), owner);
   }
 
   /** Opens what `share()` returned, in any thread. */
   static attach<State = undefined>(handle: CatcherHandle): Catcher<State> {
-    return new Catcher(attach(handle), false);
+    return new Catcher(attach(handle));
   }
 
   /** The offset just past the last stored byte. */
   get length(): number {
-    this.#core.owner?.refresh();
-    return this.#core.index.length;
+    this.#attachment.owner.refresh();
+    return this.#stream.index.length;
   }
 
   /** The first offset that is still held. */
   get oldest(): number {
-    return this.#core.oldest();
+    return this.#stream.oldest();
   }
 
   /** No more bytes will come. */
   get ended(): boolean {
-    return this.#core.index.sealed;
+    return this.#stream.index.sealed;
   }
 
   get finalized(): boolean {
-    return this.#core.store.finalized;
+    return this.#stream.store.finalized;
   }
 
   /** Other threads may change the figures at any moment. */
   stats(): CatcherStats {
-    const { owner, store, holds } = this.#core;
-    if (this.#access.closed) return { memoryBytes: 0, diskBytes: 0, cursors: 0 };
-    owner?.tidy();
+    const { store, holds } = this.#stream;
+    if (this.#attachment.closed) return { memoryBytes: 0, diskBytes: 0, cursors: 0 };
+    this.#attachment.owner.tidy();
     const { length } = this;
     return {
       memoryBytes: store.backing ? length : Math.max(0, length - store.memoryStart),
@@ -147,15 +147,15 @@ export class Catcher<State = undefined> implements AsyncIterable<Buffer>, Dispos
 
   cursor(options?: CursorOptions): Cursor {
     const { signal, spec } = checkCursorOptions(options);
-    return toCursor(Reader.open(this.#access, spec), signal);
+    return toCursor(Reader.open(this.#attachment, spec), signal);
   }
 
   /** Like `cursor`, but waits for a slot under `maxCursors`. */
   async waitForCursor(options?: CursorOptions): Promise<Cursor> {
     const { signal, spec } = checkCursorOptions(options);
-    this.#cursorQueue ??= new CallQueue(this.#core.vacancy);
+    this.#cursorQueue ??= new CallQueue(this.#stream.bells.vacancy);
     return this.#cursorQueue.start(() => {
-      const reader = Reader.tryOpen(this.#access, spec);
+      const reader = Reader.tryOpen(this.#attachment, spec);
       return reader && toCursor(reader, signal);
     }, signal);
   }
@@ -168,7 +168,7 @@ export class Catcher<State = undefined> implements AsyncIterable<Buffer>, Dispos
   /** A copy of `length` bytes at `position`. It is short only at the end. */
   async readAt(position: number, length: number, options?: AsyncOptions): Promise<Buffer<ArrayBuffer>> {
     const signal = signalOf(options);
-    const reader = this.#pin(position, length);
+    const reader = this.#openRange(position, length);
     try {
       return await reader.calls.start(collecting(reader), signal);
     } finally {
@@ -178,7 +178,7 @@ export class Catcher<State = undefined> implements AsyncIterable<Buffer>, Dispos
 
   readAtSync(position: number, length: number, options?: SyncOptions): Buffer<ArrayBuffer> {
     const timeout = timeoutOf(options);
-    const reader = this.#pin(position, length);
+    const reader = this.#openRange(position, length);
     try {
       return reader.runSync(collecting(reader), timeout);
     } finally {
@@ -190,7 +190,7 @@ export class Catcher<State = undefined> implements AsyncIterable<Buffer>, Dispos
   async load(options?: LoadOptions): Promise<number> {
     const { onProgress, signal } = checkOptions(options, LOAD_CHECKS);
     // A reader beyond every byte holds none back.
-    const reader = Reader.open(this.#access, { role: PIN, start: Number.MAX_SAFE_INTEGER });
+    const reader = Reader.open(this.#attachment, { role: CALL, start: Number.MAX_SAFE_INTEGER });
     let reported = 0;
     try {
       return await reader.calls.start(() => {
@@ -208,57 +208,54 @@ export class Catcher<State = undefined> implements AsyncIterable<Buffer>, Dispos
 
   /** Loads the source, makes it one piece of memory, and lends that. It never stalls the event loop. */
   async finalize(options?: AsyncOptions): Promise<Buffer> {
-    return finalize(this.#access, signalOf(options));
+    return finalize(this.#attachment, signalOf(options));
   }
 
   /** The transform's state now. Other threads get `undefined` until the stream has ended. */
   state(): State {
-    const { owner, memory } = this.#core;
-    if (owner) return owner.state() as State;
-    return (this.ended && memory?.state ? new SharedState(memory.state).read() : undefined) as State;
+    return this.#stream.transformState?.read(this.ended) as State;
   }
 
-  /** A handle for one other thread. It holds its place in the stream until its first cursor opens. */
+  /** A handle for one other thread. It holds the oldest byte until its first cursor opens. */
   share(): CatcherHandle {
-    return share(this.#access);
+    return share(this.#attachment, this.#owner);
   }
 
-  /** Frees the place and the cursors of a handle whose thread was terminated, or never started. */
+  /** Frees all that is held through a handle whose thread was terminated, or never started. */
   release(handle: CatcherHandle): void {
-    release(this.#core, handle);
+    release(this.#stream, handle);
   }
 
   /** Cancels the source, from any thread. Cursors get the stored bytes, and then `reason`. */
   abort(reason?: unknown): void {
-    if (!this.#access.closed) this.#core.abort(toFailure(reason));
+    if (!this.#attachment.closed) this.#attachment.owner.abort(toFailure(reason));
   }
 
   /** Cancels the source, rejects waiting reads, and frees everything. If attached, it leaves only this thread. */
   close(): void {
-    const { owner, store } = this.#core;
-    if (this.#creator) owner?.close();
-    else if (!owner) store.drop();
-    this.#access.leave();
+    if (this.#owner) this.#owner.close();
+    else if (!this.#attachment.owner.local) this.#stream.store.drop();
+    this.#attachment.leave();
   }
 
   /** Refuses new cursors, lets the open ones finish, and then closes. Aborting closes at once. */
   async closeWhenIdle(options?: AsyncOptions): Promise<void> {
     const signal = signalOf(options);
-    const access = this.#access;
-    const { holds, vacancy } = this.#core;
-    access.closing = true;
-    access.leavePlace();
-    if (this.#creator) {
-      this.#core.startClosing();
-      // No cursor can take over from a handle now, so its place would hold the others up for ever.
-      holds.closeWhere((role) => role === PLACE);
+    const attachment = this.#attachment;
+    const { holds, bells } = this.#stream;
+    attachment.closing = true;
+    attachment.releaseHandle();
+    if (this.#owner) {
+      this.#stream.startClosing();
+      // No cursor can take over from a handle now, so it would hold the others up for ever.
+      holds.closeWhere((role) => role === HANDLE);
       const writer = this.#writer?.deref();
       if (writer) StreamWriter.refuse(writer);
     }
-    vacancy.ring();
-    const isBusy = (): boolean => (this.#creator ? holds.has(CURSOR) : access.hasCursors);
+    bells.vacancy.ring();
+    const isBusy = (): boolean => (this.#owner ? holds.has(CURSOR) : attachment.hasCursors);
     try {
-      await new CallQueue(vacancy).start(() => (isBusy() ? undefined : true), signal);
+      await new CallQueue(bells.vacancy).start(() => (isBusy() ? undefined : true), signal);
     } finally {
       this.close();
     }
@@ -268,9 +265,9 @@ export class Catcher<State = undefined> implements AsyncIterable<Buffer>, Dispos
     this.close();
   }
 
-  #pin(position: number, length: number): Reader {
-    return Reader.open(this.#access, {
-      role: PIN,
+  #openRange(position: number, length: number): Reader {
+    return Reader.open(this.#attachment, {
+      role: CALL,
       start: count(position, 'position'),
       length: count(length, 'length'),
     });

@@ -7,86 +7,76 @@ import { type FollowedStream, Follower } from '../storage/files/follower.js';
 import { SpillFiles } from '../storage/files/spill-files.js';
 import { LocalRope } from '../storage/local-rope.js';
 import { emptyRope } from '../storage/store.js';
-import { transformed } from '../transforms/transform.js';
-import { Core } from './core.js';
-import { Filler, type FillerHooks } from './filler.js';
-import { Intake } from './intake.js';
+import { Bell } from '../threads/bell.js';
+import { CREATOR } from '../threads/reader-table.js';
+import { stateOf, transformed } from '../transforms/transform.js';
+import { Filler } from './filling/filler.js';
+import { Owner } from './filling/owner.js';
+import { Window } from './filling/window.js';
+import { finalize } from './finalize.js';
 import { resolveSettings, type Settings } from './options.js';
-import { Owner } from './owner.js';
-
-export interface FilledStream {
-  readonly core: Core;
-  readonly owner: Owner;
-  readonly intake: Intake;
-}
+import { Attachment } from './reading/attachment.js';
+import { StreamState } from './state/stream-state.js';
+import { TransformState } from './state/transform-state.js';
 
 /** Puts together a stream that is filled from a source or, if `pushed`, by a writer. */
-export function createFilled(openSource: OpenFeed, settings: Settings, pushed: boolean): FilledStream {
-  const { policy, transform } = settings;
-  const destination = openDestination(settings);
-  const { core, intake } = createStorage(settings, destination);
+export function createFilled(
+  openSource: OpenFeed,
+  settings: Settings,
+  pushed: boolean,
+): { owner: Owner; window: Window } {
+  const { policy, shape, transform, signal } = settings;
+  const files = openDestination(settings);
+  const start = files instanceof DurableFile ? files.initialSize : 0;
+  const stream = StreamState.create(policy, new LocalRope(start, shape), files?.table, Bell.local());
+  const { store, bells } = stream;
+  store.extendOnDisk(start);
+  // What lasts as long as the stream is bound, not a closure: one made here would keep the source alive too.
+  if (transform) stream.transformState = new TransformState(stateOf.bind(undefined, transform));
+  const onEnd = settings.finalize ? finalizeAtEnd.bind(undefined, settings.finalize === 'inline') : undefined;
+  const flusher = files && new Flusher(store, files, policy.maxBytes, bells.owner.ring.bind(bells.owner));
+  const window = new Window(stream, flusher);
   // Output that nothing could make room for need not pile up in the transform first.
-  const maxBacklog = policy.whenFull === 'fail' && policy.retain === 'all' ? policy.maxBytes : undefined;
+  const maxBacklog = policy.frees ? undefined : policy.maxBytes;
   const openFeed = transform ? transformed(openSource, transform, maxBacklog) : openSource;
-  const owner = new Owner(
-    core,
-    settings,
-    destination,
-    (self) => new Filler(core, intake, openFeed, pushed, hooksFor(self)),
-  );
-  return { core, owner, intake };
+  const makeFiller = (resume: () => void): Filler => new Filler(stream, window, openFeed, pushed, resume);
+  return { owner: new Owner(stream, makeFiller, { files, signal, onEnd }), window };
 }
 
 /** Puts together a stream that is a file. */
-export function createInPlace(file: ExistingFile, follow: boolean): Core {
-  const defaults = resolveSettings(undefined, false);
-  const settings: Settings = { ...defaults, policy: { ...defaults.policy, whenFull: 'spill' } };
-  const core = Core.create(settings.policy, emptyRope(), file.table);
-  new Owner(core, settings, file, () => new Follower(followed(core), file, follow), follow);
-  return core;
+export function createInPlace(file: ExistingFile, follow: boolean): Owner {
+  const { policy } = resolveSettings({ whenFull: 'spill', maxBytes: 2 ** 31 }, false);
+  // A reader that follows the file waits for another process, and so has to keep this thread alive.
+  const stream = StreamState.create(policy, emptyRope(), file.table, Bell.local(follow));
+  return new Owner(stream, () => new Follower(followed(stream), file, follow), { files: file });
 }
 
-function followed(core: Core): FollowedStream {
+export function attachTo(owner: Owner): Attachment {
+  return new Attachment(owner.stream, owner, CREATOR);
+}
+
+/** A stream that does not fit in memory, or is closed meanwhile, stays as it is. `finalize()` says why. */
+function finalizeAtEnd(atOnce: boolean, owner: Owner): void {
+  finalize(attachTo(owner), undefined, atOnce).catch(() => {});
+}
+
+function followed(stream: StreamState): FollowedStream {
+  const { index, demand, store, bells } = stream;
   return {
-    isSealed: () => core.index.sealed,
-    wantsMore: () => core.demand.wanted > core.index.length,
+    isSealed: () => index.sealed,
+    wantsMore: () => demand.wanted > index.length,
     publish(length) {
-      core.store.extendOnDisk(length);
-      core.index.publish(length);
-      core.wakeReaders();
+      store.extendOnDisk(length);
+      index.publish(length);
+      bells.wakeReaders();
     },
-    seal: (failure) => core.seal(failure),
-    requestStep: () => core.chores.ring(),
+    seal: (failure) => stream.seal(failure),
+    requestStep: () => bells.owner.ring(),
   };
 }
 
-// This and `hooksFor` make closures that last, so their scopes must not see the source.
-function createStorage(
-  { policy, shape }: Settings,
-  destination: Destination | undefined,
-): Omit<FilledStream, 'owner'> {
-  const start = destination instanceof DurableFile ? destination.initialSize : 0;
-  const core = Core.create(policy, new LocalRope(start, shape), destination?.table);
-  core.store.extendOnDisk(start);
-  const flusher =
-    destination && new Flusher(core.store, destination, policy.maxBytes, () => core.chores.ring());
-  const intake = new Intake(core, flusher);
-  intake.publish();
-  return { core, intake };
-}
-
-function hooksFor(owner: Owner): FillerHooks {
-  return { step: () => owner.step(false), beforeEnd: () => owner.shareState() };
-}
-
-function openDestination({
-  file,
-  append,
-  policy,
-  spillDirectory,
-  maxDiskBytes,
-}: Settings): Destination | undefined {
+function openDestination(settings: Settings): Destination | undefined {
+  const { file, append, policy, spillDirectory, maxDiskBytes } = settings;
   if (file) return new DurableFile(file, append);
-  if (policy.whenFull !== 'spill') return undefined;
-  return new SpillFiles(spillDirectory, maxDiskBytes, policy.retain === 'unread');
+  return policy.spills ? new SpillFiles(spillDirectory, maxDiskBytes, policy.freesEarly) : undefined;
 }

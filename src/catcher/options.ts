@@ -1,4 +1,3 @@
-import { tmpdir } from 'node:os';
 import { resolve } from 'node:path';
 import { fileURLToPath } from 'node:url';
 import {
@@ -17,6 +16,7 @@ import {
 import { chunkSize, defaultGrowth, type Growth, growthOption } from '../storage/growth.js';
 import type { RopeShape } from '../storage/local-rope.js';
 import { type Transform, transformOption } from '../transforms/transform.js';
+import { type Policy, policyOf } from './state/policy.js';
 
 export interface CatcherOptions<State = undefined> {
   /**
@@ -56,25 +56,12 @@ export interface CatcherOptions<State = undefined> {
   signal?: AbortSignal | undefined;
 }
 
-/** The settings that readers in every thread go by. */
-export interface Policy {
-  readonly readAhead: number;
-  readonly recordSize: number;
-  readonly retain: 'all' | 'unread';
-  /** A multiple of `recordSize`. */
-  readonly maxBytes: number;
-  /** A catcher with a file spills to it. */
-  readonly whenFull: 'fail' | 'wait' | 'drop-oldest' | 'spill';
-  readonly gracePeriod: number;
-  readonly maxCursors: number;
-}
-
 export interface Settings {
   readonly policy: Policy;
   readonly shape: RopeShape;
   readonly finalize: false | 'inline' | 'background';
   readonly transform: Transform<unknown> | undefined;
-  readonly spillDirectory: string;
+  readonly spillDirectory: string | undefined;
   readonly maxDiskBytes: number;
   readonly file: string | undefined;
   readonly append: boolean;
@@ -130,7 +117,7 @@ export function resolveSettings(options: unknown, eager: boolean): Settings {
     throw new RangeError(misuse(name, atLeastARecord, chunkSize(given.growth, 0)));
   }
   return {
-    policy: {
+    policy: policyOf({
       readAhead: given.readAhead ?? (eager || file ? Infinity : 64 * KiB),
       recordSize,
       retain,
@@ -138,7 +125,7 @@ export function resolveSettings(options: unknown, eager: boolean): Settings {
       whenFull,
       gracePeriod: given.gracePeriod ?? Infinity,
       maxCursors: given.maxCursors ?? Infinity,
-    },
+    }),
     shape: {
       growth: given.growth ?? defaultGrowth(maxBytes),
       recordSize,
@@ -147,7 +134,7 @@ export function resolveSettings(options: unknown, eager: boolean): Settings {
     },
     finalize: given.finalize ?? false,
     transform: given.transform,
-    spillDirectory: given.spillDirectory ?? tmpdir(),
+    spillDirectory: given.spillDirectory,
     maxDiskBytes: given.maxDiskBytes ?? 64 * GiB,
     file,
     append: given.append ?? false,

@@ -1,68 +1,75 @@
+import { threadId } from 'node:worker_threads';
 import { closedError, tooManyReadersError } from '../errors.js';
 import type { StoreMemory } from '../storage/store.js';
 import { type Handle, makeHandle, newBufferId, openHandle } from '../threads/handle.js';
-import { Access, type Place } from './access.js';
-import { Core, type CoreMemory } from './core.js';
-import { PLACE } from './holds.js';
+import type { Owner } from './filling/owner.js';
+import { Attachment, type HandleHold } from './reading/attachment.js';
+import { RemoteOwner } from './reading/remote-owner.js';
+import { HANDLE } from './state/holds.js';
+import { type SharedMemory, StreamState } from './state/stream-state.js';
 
 /** What `share()` returns and `Catcher.attach` takes. */
 export type CatcherHandle = Handle<'Catcher'>;
 
 interface Body {
-  readonly memory: CoreMemory;
+  readonly ownerThread: number;
+  readonly memory: SharedMemory;
   readonly store: StoreMemory;
-  readonly place: Place | undefined;
+  readonly hold: HandleHold | undefined;
 }
 
-const ids = new WeakMap<Core, string>();
+interface Identity {
+  readonly id: string;
+  readonly ownerThread: number;
+}
+
+const identities = new WeakMap<StreamState, Identity>();
 
 /** The streams that this thread owns, so that a handle attached here can drive its source directly. */
-const owned = new Map<string, WeakRef<Core>>();
+const owned = new Map<string, WeakRef<Owner>>();
 const disowned = new FinalizationRegistry<string>((id) => owned.delete(id));
 
-export function share(access: Access): CatcherHandle {
-  const { core } = access;
-  if (access.closed || access.closing || core.closing) throw closedError('catcher');
-  const memory = core.memory ?? startSharing(core);
-  const holder = core.holds.table.newHolder();
-  const place = core.holds.tracks ? holdPlace(core, holder) : undefined;
-  return makeHandle<'Catcher', Body>('Catcher', {
-    buffer: ids.get(core) as string,
-    holder,
-    body: { memory, store: core.store.memory, place },
-  });
+/** @param owner Needed for the first handle, which only the catcher that made the stream can give. */
+export function share({ stream, closed, closing }: Attachment, owner: Owner | undefined): CatcherHandle {
+  if (closed || closing || stream.closing) throw closedError('catcher');
+  const { id, ownerThread } = identities.get(stream) ?? startSharing(owner as Owner);
+  const holder = stream.holds.table.newHolder();
+  const hold = stream.policy.tracksReaders ? holdOldest(stream, holder) : undefined;
+  const body = { ownerThread, memory: stream.memory as SharedMemory, store: stream.store.memory, hold };
+  return makeHandle<'Catcher', Body>('Catcher', { buffer: id, holder, body });
 }
 
-export function attach(handle: CatcherHandle): Access {
-  const { buffer, holder, body } = openHandle<Body>('Catcher', handle);
-  const core = owned.get(buffer)?.deref() ?? Core.attach(body.memory, body.store);
-  ids.set(core, buffer);
-  return new Access(core, holder, body.place);
+export function attach(handle: CatcherHandle): Attachment {
+  const { buffer: id, holder, body } = openHandle<Body>('Catcher', handle);
+  const owner = owned.get(id)?.deref();
+  const stream = owner?.stream ?? StreamState.attach(body.memory, body.store);
+  identities.set(stream, { id, ownerThread: body.ownerThread });
+  return new Attachment(stream, owner ?? new RemoteOwner(stream, body.ownerThread), holder, body.hold);
 }
 
-export function release(core: Core, handle: CatcherHandle): void {
-  core.holds.release(openHandle('Catcher', handle, ids.get(core) ?? 'unshared').holder);
-  core.wakeAll();
+export function release(stream: StreamState, handle: CatcherHandle): void {
+  stream.holds.release(openHandle('Catcher', handle, identities.get(stream)?.id ?? 'unshared').holder);
+  stream.bells.wakeAll();
 }
 
-function startSharing(core: Core): CoreMemory {
-  // Only an owner can be without shared memory.
-  const memory = core.owner?.share() as CoreMemory;
-  const id = newBufferId();
-  ids.set(core, id);
-  owned.set(id, new WeakRef(core));
-  disowned.register(core, id);
-  return memory;
+function startSharing(owner: Owner): Identity {
+  owner.share();
+  const identity = { id: newBufferId(), ownerThread: threadId };
+  identities.set(owner.stream, identity);
+  owned.set(identity.id, new WeakRef(owner));
+  disowned.register(owner, identity.id);
+  return identity;
 }
 
-function holdPlace(core: Core, holder: number): Place {
-  const hold = core.holds.open(PLACE, holder, core.oldest(), 0);
-  if (!hold) throw tooManyReadersError('maxCursors', core.holds.table.capacity);
+function holdOldest(stream: StreamState, holder: number): HandleHold {
+  const { holds } = stream;
+  const hold = holds.open(HANDLE, holder, stream.oldest(), 0);
+  if (!hold) throw tooManyReadersError('maxCursors', holds.table.capacity);
   // As for a cursor that opens at 'oldest': another thread may have freed more meanwhile.
-  const position = core.holds.oldest;
+  const position = holds.oldest;
   hold.moveTo(position);
-  // `closeWhenIdle` gives up every place, and may just have missed this one.
-  if (core.closing) hold.close();
+  // `closeWhenIdle` closes the hold of every handle, and may just have missed this one.
+  if (stream.closing) hold.close();
   const { index, status } = hold.slot;
   return { index, status, holder, position };
 }

@@ -51,7 +51,7 @@ export class LocalRope implements Rope {
 
   append(bytes: Uint8Array, stable: boolean): void {
     if (bytes.byteOffset === this.packed && bytes.buffer === this.pack.buffer) this.extend(bytes.length);
-    else if (stable && this.isWorthKeeping(bytes)) this.keep(bytes);
+    else if (stable && this.wouldKeep(bytes)) this.keep(bytes);
     else this.copyIn(bytes);
   }
 
@@ -91,8 +91,7 @@ export class LocalRope implements Rope {
     return chunk.length > 2 * length + 4096 ? undefined : chunk.subarray(0, length);
   }
 
-  /** Whether appending these bytes, if they are stable, takes no copy. */
-  isWorthKeeping(bytes: Uint8Array): boolean {
+  wouldKeep(bytes: Uint8Array): boolean {
     const { lengthHint } = this.shape;
     // Up to the hint, bytes belong in the one chunk that finalising will keep.
     if (this.end < lengthHint && bytes.length < lengthHint) return false;

@@ -14,6 +14,12 @@ export interface Rope {
   /** @param stable The bytes never change, so the rope may keep them instead of a copy. */
   append(bytes: Uint8Array, stable: boolean): void;
 
+  /** Whether appending these bytes, if they are stable, takes no copy. */
+  wouldKeep(bytes: Uint8Array): boolean;
+
+  /** Unshared memory to produce the next bytes in. Appending a prefix of it may save a copy. */
+  space(): Buffer;
+
   /** Lets go of what it can below `offset`. */
   free(offset: number): void;
 

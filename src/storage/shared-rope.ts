@@ -11,6 +11,7 @@ const MAX_PAGE = 256 * 1024;
 const MAX_GROWTH = 64 * 1024 * 1024;
 /** The most that `hash.update` and `fs.write` take in one call. */
 const MAX_LENT_VIEW = 2 ** 31 - 1;
+const SCRATCH_BYTES = 64 * 1024;
 const MAX_COPIED_VIEW = 64 * 1024;
 /** Enough to start a collection. Windows counts ballast against its commit limit, in each thread. */
 const MAX_BALLAST = 128 * 1024 * 1024;
@@ -44,6 +45,7 @@ export class SharedRope implements Rope {
   private nextPage: number;
   private readonly freePages: number[] = [];
   private pagesMade = 0;
+  private scratch: Buffer | undefined;
 
   /** @param end Where the next appended byte goes. */
   constructor(
@@ -88,6 +90,16 @@ export class SharedRope implements Rope {
       this.end += size;
       done += size;
     }
+  }
+
+  wouldKeep(): boolean {
+    return false;
+  }
+
+  // Shared memory is not lent to a source: many Node calls refuse it, and it may be recycled.
+  space(): Buffer {
+    this.scratch ??= Buffer.allocUnsafeSlow(SCRATCH_BYTES);
+    return this.scratch;
   }
 
   free(offset: number): void {

@@ -107,12 +107,13 @@ export class Store {
   }
 
   /** Makes `backing` this thread's store, and marks the stream as finalised for all threads. */
-  adopt(backing: Buffer): void {
+  adopt(backing: Buffer): Buffer {
     this.backing = backing;
     this.backingIsShared = !(backing.buffer instanceof ArrayBuffer);
     if (this.rope instanceof LocalRope) this.rope = emptyRope();
     this.words.storeWide(this.at + FINAL_LENGTH, backing.length);
     this.words.store(this.at + FINALIZED, 1);
+    return backing;
   }
 
   /** Follows a finalisation made in another thread, if that takes no copy. */

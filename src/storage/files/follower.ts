@@ -21,7 +21,6 @@ export interface FollowedStream {
 /** Publishes the size of a file as the length of the stream: once, or with `follow` whenever more is wanted. */
 export class Follower {
   readonly servesDemand = true;
-  readonly waitsForRoom = false;
   private pollMs = MIN_POLL_MS;
   private timer: NodeJS.Timeout | undefined;
 
@@ -51,8 +50,6 @@ export class Follower {
     this.pollMs = Math.min(MAX_POLL_MS, this.pollMs * 1.5);
     return this.pollMs;
   }
-
-  tidy(): void {}
 
   refresh(): void {
     const { stream, file } = this;

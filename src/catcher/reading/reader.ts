@@ -1,11 +1,12 @@
-import { CatcherError, closedError, tooManyReadersError } from '../errors.js';
-import { GONE, LOADING, type Miss, Tap } from '../storage/tap.js';
-import { onAbort } from '../threads/abort.js';
-import { type Attempt, CallQueue, type Withdraw } from '../threads/call-queue.js';
-import type { Access } from './access.js';
-import type { Core } from './core.js';
-import { CURSOR, EVICTED, type Hold } from './holds.js';
-import { evictedError, fullError, releasedError } from './refusals.js';
+import { CatcherError, closedError, tooManyReadersError } from '../../errors.js';
+import { GONE, LOADING, type Miss, StoreReader } from '../../storage/store-reader.js';
+import { onAbort } from '../../threads/abort.js';
+import { type Attempt, CallQueue, type Withdraw } from '../../threads/call-queue.js';
+import { evictedError, fullError, releasedError } from '../state/errors.js';
+import { CURSOR, EVICTED, type Hold } from '../state/holds.js';
+import type { OwnerLink } from '../state/owner-link.js';
+import type { StreamState } from '../state/stream-state.js';
+import type { Attachment } from './attachment.js';
 
 /** A far target is asked for in steps of this, so that a cancelled call leaves little demand behind. */
 const MAX_DEMAND_STEP = 1024 * 1024;
@@ -31,7 +32,8 @@ interface PartRecord {
  * index is looked at only when the bytes known of run out.
  */
 export class Reader {
-  readonly core: Core;
+  readonly stream: StreamState;
+  readonly owner: OwnerLink;
   readonly calls: CallQueue;
   position: number;
   /** Where this reader ends, whatever follows in the stream. */
@@ -39,7 +41,7 @@ export class Reader {
   /** The published length as last seen, or `end` if that is less. */
   known = 0;
 
-  private readonly tap: Tap;
+  private readonly store: StoreReader;
   private readonly onLoss: ((bytes: number) => void) | undefined;
   private readonly role: number;
   hold!: Hold;
@@ -50,34 +52,35 @@ export class Reader {
   private closedBy: ErrorOptions | undefined;
 
   private constructor(
-    readonly access: Access,
+    readonly attachment: Attachment,
     spec: ReaderSpec,
   ) {
-    this.core = access.core;
+    this.stream = attachment.stream;
+    this.owner = attachment.owner;
     this.role = spec.role;
     this.onLoss = spec.onLoss;
-    this.calls = new CallQueue(this.core.readers, (ticket, timeout) =>
-      this.core.sleep(ticket, timeout, this.hold, this.known),
+    this.calls = new CallQueue(this.stream.bells.readers, (ticket, timeout) =>
+      this.owner.sleep(ticket, timeout, this.hold, this.known),
     );
-    this.tap = new Tap(this.core.store, () => this.calls.retry());
+    this.store = new StoreReader(this.stream.store, () => this.calls.retry());
     this.position = this.admit(spec);
     this.end = this.position + (spec.length ?? Infinity);
   }
 
   /** Returns `undefined` if no slot is free. */
-  static tryOpen(access: Access, spec: ReaderSpec): Reader | undefined {
-    const reader = new Reader(access, spec);
+  static tryOpen(attachment: Attachment, spec: ReaderSpec): Reader | undefined {
+    const reader = new Reader(attachment, spec);
     return reader.hold ? reader : undefined;
   }
 
-  static open(access: Access, spec: ReaderSpec): Reader {
-    const reader = Reader.tryOpen(access, spec);
-    if (!reader) throw tooManyReadersError('maxCursors', access.core.holds.maxCursors);
+  static open(attachment: Attachment, spec: ReaderSpec): Reader {
+    const reader = Reader.tryOpen(attachment, spec);
+    if (!reader) throw tooManyReadersError('maxCursors', attachment.stream.holds.maxCursors);
     return reader;
   }
 
-  /** How far the hold spares bytes when no seek is waiting. */
-  get spare(): number {
+  /** Which bytes a full buffer may take from it when no seek is waiting. */
+  get optionalBelow(): number {
     return this.onLoss ? Infinity : 0;
   }
 
@@ -89,15 +92,15 @@ export class Reader {
 
   get available(): number {
     if (!this.hold.slot.intact) return 0;
-    this.core.owner?.refresh();
-    const from = Math.max(this.position, this.core.store.floor);
-    return Math.max(0, Math.min(this.end, this.core.index.length) - from);
+    this.owner.refresh();
+    const from = Math.max(this.position, this.stream.store.floor);
+    return Math.max(0, Math.min(this.end, this.stream.index.length) - from);
   }
 
   clone(): Reader {
     this.assertOpen();
     const { position, end, onLoss } = this;
-    return Reader.open(this.access, {
+    return Reader.open(this.attachment, {
       role: CURSOR,
       start: position,
       length: end - position,
@@ -106,19 +109,14 @@ export class Reader {
     });
   }
 
-  /** Makes the calls that follow do at once, blocking if need be, what they would leave to the event loop. */
-  set blocking(blocking: boolean) {
-    this.tap.blocking = blocking;
+  /** The try form of a call. */
+  runOnce<T>(attempt: Attempt<T>): T | undefined {
+    return this.calls.idle ? this.blocking(attempt) : undefined;
   }
 
   runSync<T>(attempt: Attempt<T>, timeout: number, withdraw?: Withdraw): T {
     this.calls.assertIdle();
-    this.blocking = true;
-    try {
-      return this.calls.runSync(attempt, timeout, withdraw);
-    } finally {
-      this.blocking = false;
-    }
+    return this.blocking(() => this.calls.runSync(attempt, timeout, withdraw));
   }
 
   read(into: Uint8Array): number | undefined {
@@ -139,7 +137,8 @@ export class Reader {
     for (;;) {
       if (!this.reach(this.position + 1, false)) return undefined;
       if (this.known <= this.position) return this.atEnd(null);
-      const chunk = this.core.policy.recordSize === 1 ? this.view(this.position, max) : this.viewRecords(max);
+      const chunk =
+        this.stream.policy.recordSize === 1 ? this.view(this.position, max) : this.viewRecords(max);
       if (chunk === LOADING) return undefined;
       if (chunk === GONE) continue;
       this.advance(chunk.length);
@@ -172,11 +171,11 @@ export class Reader {
   /** Like `reach`, also for a reader that has nothing left to read: it may still seek. */
   waitFor(target: number, gathering: boolean): boolean {
     if (this.arrived(target)) return true;
-    const { demand, policy, owner, holds } = this.core;
+    const { demand, policy, holds } = this.stream;
     const step = Math.min(MAX_DEMAND_STEP, Math.ceil(policy.maxBytes / 4));
     demand.want(Math.min(target, this.end, this.known + step), gathering);
     this.gatheringTo = gathering ? target : 0;
-    if (owner && this.tap.blocking) owner.step(true);
+    if (this.store.blocking) this.owner.fillNow();
     // A full buffer is stuck only at its present length, so that has to be read after, and found too short.
     const stuck = this.role !== CURSOR && holds.stuck;
     if (this.arrived(target)) return true;
@@ -186,14 +185,14 @@ export class Reader {
 
   /** The `Withdraw` of a call that gathers. */
   stopGathering(): true {
-    if (this.gatheringTo > this.known) this.core.forgetGathering();
+    if (this.gatheringTo > this.known) this.stream.demand.stopGathering();
     this.gatheringTo = 0;
     return true;
   }
 
   /** For a reader that has come to the last byte: throws the stream's failure, if that is what stopped it. */
   atEnd<T>(result: T): T {
-    const failure = this.known < this.end && this.position < this.end && this.core.outcome.failure;
+    const failure = this.known < this.end && this.position < this.end && this.stream.outcome.failure;
     if (failure) throw failure;
     return result;
   }
@@ -202,7 +201,7 @@ export class Reader {
   copy(from: number, target: Uint8Array, to: number, count: number): number {
     let done = 0;
     while (done < count) {
-      const copied = this.tap.copy(from + done, target, to + done, count - done, this.known);
+      const copied = this.store.copy(from + done, target, to + done, count - done, this.known);
       if (copied <= 0) return done > 0 ? done : this.miss(copied);
       done += copied;
     }
@@ -211,13 +210,13 @@ export class Reader {
 
   /** A lent view of up to `max` known bytes at `from`. */
   view(from: number, max: number): Buffer | Miss {
-    const view = this.tap.view(from, Math.min(max, this.known - from), this.known);
+    const view = this.store.view(from, Math.min(max, this.known - from), this.known);
     return typeof view === 'number' ? this.miss(view) : view;
   }
 
   advance(count: number): void {
     this.moveTo(this.position + count);
-    if (this.position === this.known && this.position < this.end) this.core.demand.reached(this.position);
+    if (this.position === this.known && this.position < this.end) this.stream.demand.reached(this.position);
   }
 
   moveTo(position: number): void {
@@ -227,76 +226,86 @@ export class Reader {
 
   /** Moves the hold to `offset`, which may be behind it, and says whether the bytes from there on are kept. */
   holdFrom(offset: number): boolean {
-    if (offset < this.position && offset < this.core.oldest()) return false;
+    if (offset < this.position && offset < this.stream.oldest()) return false;
     this.hold.moveTo(offset);
-    return offset >= (offset < this.position ? this.core.holds.oldest : this.core.store.floor);
+    return offset >= (offset < this.position ? this.stream.holds.oldest : this.stream.store.floor);
   }
 
   /** Reports a loss, if the bytes at the position are gone. */
   catchUp(): void {
     this.assertOpen();
-    if (this.position < Math.min(this.core.store.floor, this.end)) this.miss(GONE);
+    if (this.position < Math.min(this.stream.store.floor, this.end)) this.miss(GONE);
   }
 
   assertOpen(): void {
     if (this.hold.slot.intact) return;
     if (!this.closedBy && this.hold.slot.role === EVICTED) throw evictedError('cursor');
-    if (this.core.closed) this.core.followClose();
-    throw closedError(this.closedBy || !this.access.closed ? 'cursor' : 'catcher', this.closedBy);
+    if (this.stream.closed) this.stream.drop();
+    throw closedError(this.closedBy || !this.attachment.closed ? 'cursor' : 'catcher', this.closedBy);
   }
 
   /** Pending calls find it closed. */
   close(why: ErrorOptions = {}): void {
     if (this.closedBy) return;
     this.closedBy = why;
-    this.access.give(this.hold);
-    this.tap.drop();
+    this.attachment.give(this.hold);
+    this.store.drop();
     this.calls.retry();
   }
 
   /** Pending calls reject with the signal's reason. The signal does not keep the reader from being collected. */
   closeOn(signal: AbortSignal): void {
-    this.access.whenGiven(this.hold, closeOnAbort(new WeakRef(this), signal));
+    this.attachment.whenGiven(this.hold, closeOnAbort(new WeakRef(this), signal));
   }
 
   /** Takes a hold, if there is one, and returns where the reader starts. */
   private admit({ role, start, vouched }: ReaderSpec): number {
-    const { core, access } = this;
-    if (start === 'now') core.owner?.refresh();
-    const oldest = access.admitsFrom(core.oldest());
-    let position = start === 'oldest' ? oldest : start === 'now' ? core.index.length : start;
-    const hold = access.take(this, role, position, this.spare);
+    const { stream, attachment } = this;
+    if (start === 'now') this.owner.refresh();
+    const oldest = attachment.admitsFrom(stream.oldest());
+    let position = start === 'oldest' ? oldest : start === 'now' ? stream.index.length : start;
+    const hold = attachment.take(this, role, position, this.optionalBelow);
     if (!hold) return position;
     this.hold = hold;
     // Another thread may have been freeing all this while. See `Holds` for why one more look settles it.
-    const admitted = access.admitsFrom(core.holds.oldest);
+    const admitted = attachment.admitsFrom(stream.holds.oldest);
     // A reader that has been evicted or closed already learns of that from its first call.
     if (position < admitted && !vouched && hold.slot.intact) {
       if (typeof start === 'number') {
-        core.holds.close(hold.slot, false);
-        access.give(hold);
+        stream.holds.close(hold.slot, false);
+        attachment.give(hold);
         throw releasedError(start, admitted);
       }
       position = admitted;
       hold.moveTo(position);
     }
-    if (role === CURSOR) access.leavePlace();
+    if (role === CURSOR) attachment.releaseHandle();
     return position;
   }
 
+  /** Makes `call` do at once, blocking if need be, what it would leave to the event loop. */
+  private blocking<T>(call: () => T): T {
+    this.store.blocking = true;
+    try {
+      return call();
+    } finally {
+      this.store.blocking = false;
+    }
+  }
+
   private look(): void {
-    this.known = Math.min(this.core.index.length, this.end);
+    this.known = Math.min(this.stream.index.length, this.end);
   }
 
   private arrived(target: number): boolean {
-    const { sealed } = this.core.index;
+    const { sealed } = this.stream.index;
     this.look();
     return sealed || this.known >= Math.min(target, this.end);
   }
 
   private viewRecords(max: number): Buffer | Miss {
     const { position, known } = this;
-    const { recordSize } = this.core.policy;
+    const { recordSize } = this.stream.policy;
     const toBoundary = Math.min(recordSize - (position % recordSize), known - position);
     if (this.record?.start === position) return this.joinRecord(this.record);
     const view = this.view(position, Math.max(max, toBoundary));
@@ -322,7 +331,7 @@ export class Reader {
   private miss(miss: number): Miss {
     if (miss === LOADING) return LOADING;
     this.assertOpen();
-    const { oldest } = this.core.holds;
+    const { oldest } = this.stream.holds;
     if (this.role !== CURSOR) throw releasedError(this.position, oldest);
     const lost = Math.min(oldest, this.end) - this.position;
     this.moveTo(this.position + lost);

@@ -1,8 +1,8 @@
 import { constants } from 'node:buffer';
-import { copyBytes } from '../copy.js';
-import { CatcherError } from '../errors.js';
-import { GONE, LOADING } from '../storage/tap.js';
-import type { Attempt } from '../threads/call-queue.js';
+import { copyBytes } from '../../copy.js';
+import { CatcherError } from '../../errors.js';
+import { GONE, LOADING } from '../../storage/store-reader.js';
+import type { Attempt } from '../../threads/call-queue.js';
 import type { Reader } from './reader.js';
 
 const FIRST_PROBE = 256;
@@ -18,7 +18,7 @@ export function peeking(reader: Reader, length: number): Attempt<Buffer<ArrayBuf
       const { position } = reader;
       reader.assertOpen();
       const limit = reachOf(reader);
-      if (Math.min(length, reader.end - position) > limit && !reader.core.index.sealed) {
+      if (Math.min(length, reader.end - position) > limit && !reader.stream.index.sealed) {
         throw tooLongError(
           `${length} bytes cannot be held at once`,
           limit,
@@ -146,9 +146,9 @@ function allocate(length: number): Buffer<ArrayBuffer> {
 }
 
 /** How many bytes from the reader's position on can ever be held at once. */
-function reachOf({ core, position }: Reader): number {
-  const { whenFull, maxBytes, recordSize } = core.policy;
-  return whenFull === 'spill' ? Infinity : maxBytes - (position % recordSize);
+function reachOf({ stream, position }: Reader): number {
+  const { spills, maxBytes, recordSize } = stream.policy;
+  return spills ? Infinity : maxBytes - (position % recordSize);
 }
 
 function tooLongError(what: string, limit: number, remedy: string): Error {

@@ -1,5 +1,6 @@
-import { MAX_DELAY } from '../threads/lifetime.js';
-import type { Holds } from './holds.js';
+import type { Bell } from '../../threads/bell.js';
+import { MAX_DELAY } from '../../threads/lifetime.js';
+import type { Holds } from '../state/holds.js';
 
 /** Evicts the readers that hold the buffer full, without moving, for the whole grace period. */
 export class Grace {
@@ -12,7 +13,7 @@ export class Grace {
   constructor(
     private readonly holds: Holds,
     private readonly period: number,
-    private readonly onDue: () => void,
+    private readonly owner: Bell,
   ) {}
 
   get timeLeft(): number {
@@ -40,7 +41,8 @@ export class Grace {
     this.since = since;
     this.pause();
     this.deadline = deadline;
-    if (deadline < Infinity) this.timer = setTimeout(this.onDue, Math.min(deadline - now, MAX_DELAY));
+    if (deadline < Infinity)
+      this.timer = setTimeout(() => this.owner.ring(), Math.min(deadline - now, MAX_DELAY));
     return evicted;
   }
 

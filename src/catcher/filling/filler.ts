@@ -1,35 +1,27 @@
-import { CatcherError, toFailure, wouldBlockError } from '../errors.js';
-import type { Feed, FeedHost, OpenFeed } from '../sources/feed.js';
-import { LocalRope } from '../storage/local-rope.js';
-import { Announcer } from './announcer.js';
-import type { Core } from './core.js';
-import type { Intake } from './intake.js';
-import { fullError, heldUpError } from './refusals.js';
-import type { Supply } from './supply.js';
+import { CatcherError, toFailure, wouldBlockError } from '../../errors.js';
+import type { Feed, FeedHost, OpenFeed } from '../../sources/feed.js';
+import { heldUpError, isHeldUpLocally } from '../state/deadlock.js';
+import { fullError } from '../state/errors.js';
+import type { StreamState } from '../state/stream-state.js';
+import { Notifier } from './notifier.js';
+import type { Producer } from './owner.js';
 import { TimeSlice } from './time-slice.js';
+import type { Window } from './window.js';
 
 /** The most that is copied between two looks at the clock. */
 const MAX_COPY = 4 * 1024 * 1024;
 const SYNC_READ_AHEAD = 64 * 1024;
 const SYNC_STEP_MS = 2;
 const MIN_SPACE = 4096;
-const SCRATCH_BYTES = 64 * 1024;
 
 /** Takes the place of a feed that is over, as that may hold the whole source: an array of chunks, say. */
 const SPENT: Feed = { stable: false, pull: () => null, cancel() {} };
 
-export interface FillerHooks {
-  /** Steps the filler, and whatever else the owner does with each step. */
-  step(): void;
-  /** Called just before the filler seals the stream. */
-  beforeEnd(): void;
-}
-
-/** The one reader of the source. It pulls while there is demand, and hands each chunk to the intake. */
-export class Filler implements Supply, FeedHost {
+/** The one reader of the source. It pulls while there is demand, and puts each chunk into the window. */
+export class Filler implements Producer, FeedHost {
   private feed: Feed;
   private readonly slice: TimeSlice;
-  private readonly announcer: Announcer;
+  private readonly notifier: Notifier;
   /** The lock: a source or transform may call back into the catcher from inside a pull. */
   private locked = false;
   /** Pulled, and waiting for room. */
@@ -37,18 +29,17 @@ export class Filler implements Supply, FeedHost {
   /** Set when the feed is over or cancelled. The stream is sealed once the files are complete. */
   private ending: { failure: Error | undefined } | undefined;
   private gaveReadersATurn = false;
-  private scratch: Buffer | undefined;
 
   /** @param pushed The feed is a writer, which neither demand nor this thread's staying alive can hurry. */
   constructor(
-    private readonly core: Core,
-    private readonly intake: Intake,
+    private readonly stream: StreamState,
+    private readonly window: Window,
     openFeed: OpenFeed,
     private readonly pushed: boolean,
-    private readonly hooks: FillerHooks,
+    private readonly resume: () => void,
   ) {
-    this.slice = new TimeSlice(() => hooks.step());
-    this.announcer = new Announcer(core);
+    this.slice = new TimeSlice(resume);
+    this.notifier = new Notifier(stream.bells, stream.policy.maxBytes);
     this.feed = openFeed(this);
   }
 
@@ -57,26 +48,28 @@ export class Filler implements Supply, FeedHost {
   }
 
   get waitsForRoom(): boolean {
-    const { holds, demand, index } = this.core;
+    const { holds, demand, index } = this.stream;
     const { awaited } = holds;
     if (awaited === 0) return false;
-    // Demand outlasts the calls that gave up with ERR_FULL because nobody was left to make room.
+    // A load() that failed with ERR_FULL leaves its request for bytes behind. Nobody is waiting for them, so
+    // they must not keep the thread alive.
     if (!this.pushed && (demand.wanted <= index.length || holds.stuck)) return false;
-    return !this.core.isHeldUpLocally(awaited);
+    return !isHeldUpLocally(holds, awaited);
   }
 
   ready(): void {
-    if (this.locked) this.core.chores.ring();
-    else this.hooks.step();
+    if (this.locked) this.stream.bells.owner.ring();
+    else this.resume();
   }
 
   space(): Uint8Array {
-    return this.spaceUpTo(Math.max(MIN_SPACE, this.stillWanted));
+    return this.stream.store.rope.space().subarray(0, Math.max(MIN_SPACE, this.stillWanted));
   }
 
   spaceAhead(): Uint8Array {
-    const beyondRoom = this.core.policy.maxBytes / 8;
-    return this.spaceUpTo(Math.max(0, Math.min(this.stillWanted, Math.max(this.intake.room, beyondRoom))));
+    const { store, policy } = this.stream;
+    const size = Math.min(this.stillWanted, Math.max(this.window.room, policy.maxBytes / 8));
+    return store.rope.space().subarray(0, Math.max(0, size));
   }
 
   step(now: boolean): void {
@@ -88,58 +81,47 @@ export class Filler implements Supply, FeedHost {
       this.cancel(toFailure(error));
     }
     this.locked = false;
-    this.announcer.pause(now);
-    if (this.core.index.sealed) this.stop();
+    this.notifier.pause(now);
+    if (this.stream.index.sealed) this.stop();
     else if (this.ending) this.finish(this.ending.failure, now);
   }
 
   stop(): void {
     // A source that aborted its own catcher is cancelled once its pull has returned.
     if (this.locked) return;
-    this.cancel(this.core.outcome.failure ?? toFailure(undefined));
+    this.cancel(this.stream.outcome.failure ?? toFailure(undefined));
     this.slice.cancel();
-    this.intake.flusher?.stop();
-    this.scratch = undefined;
+    this.window.flusher?.stop();
     this.feed = SPENT;
   }
 
   patience(reading: boolean): number {
-    const { core } = this;
-    const { awaited } = core.holds;
+    const { holds } = this.stream;
+    const { awaited } = holds;
     if (this.locked) throw wouldBlockError('it was made from inside the source or transform');
     // With nothing pending, it is a write that waits for room, and a reader cannot make that go on.
     if (awaited === 0 || (reading && !this.pending)) {
       throw wouldBlockError("only this thread's event loop can bring more bytes");
     }
-    const timeLeft = this.intake.grace?.timeLeft ?? Infinity;
-    if (core.isHeldUpLocally(awaited) || (!core.memory && timeLeft === Infinity)) throw heldUpError();
+    const timeLeft = this.window.grace?.timeLeft ?? Infinity;
+    if (isHeldUpLocally(holds, awaited) || (!holds.shared && timeLeft === Infinity)) throw heldUpError();
     return timeLeft;
   }
 
   tidy(): void {
-    this.intake.tidy();
+    this.window.tidy();
   }
 
-  refresh(): void {}
-
   private get stillWanted(): number {
-    const { store, demand, policy } = this.core;
+    const { store, demand, policy } = this.stream;
     return demand.furthest + policy.readAhead - store.end;
   }
 
-  // Shared memory is not lent out: many Node calls refuse it, and it may be recycled.
-  private spaceUpTo(size: number): Uint8Array {
-    const { rope } = this.core.store;
-    if (rope instanceof LocalRope) return rope.space().subarray(0, size);
-    this.scratch ??= Buffer.allocUnsafeSlow(SCRATCH_BYTES);
-    return this.scratch.subarray(0, size);
-  }
-
   private fill(now: boolean): void {
-    const { flusher } = this.intake;
+    const { flusher } = this.window;
     // A slow sync source must not keep a sync call from the bytes that it has, or from its timeout.
     const deadline = now && !this.pushed ? performance.now() + SYNC_STEP_MS : Infinity;
-    for (let stored = 0; !this.ending && !this.core.index.sealed; ) {
+    for (let stored = 0; !this.ending && !this.stream.index.sealed; ) {
       if (this.pending) {
         if (!this.store(this.pending, now)) break;
         if (deadline < Infinity && stored++ % 16 === 0 && performance.now() > deadline) break;
@@ -147,14 +129,14 @@ export class Filler implements Supply, FeedHost {
         break;
       }
     }
-    if (!flusher?.destination.durable || this.core.index.sealed) return;
+    if (!flusher?.destination.durable || this.stream.index.sealed) return;
     flusher.flush();
     if (flusher.failure) throw flusher.failure;
   }
 
   private wantsMore(now: boolean): boolean {
     if (this.pushed) return true;
-    const { demand, policy, store, index } = this.core;
+    const { demand, policy, store, index } = this.stream;
     // A sync call must come back, so it does not load a source in the background.
     const readAhead = now ? Math.min(policy.readAhead, SYNC_READ_AHEAD) : policy.readAhead;
     if (readAhead === Infinity || index.length < demand.wanted) return true;
@@ -183,45 +165,40 @@ export class Filler implements Supply, FeedHost {
       if (!now) this.slice.spend(MAX_COPY);
       return true;
     }
-    const { core } = this;
+    const { stream } = this;
     const { stable } = this.feed;
     const urgentBytes = this.urgentBytes();
-    const whole = chunk.length <= MAX_COPY || (stable && this.wouldKeep(chunk));
-    const most = Math.min(whole ? chunk.length : MAX_COPY, core.policy.maxBytes);
+    const whole = chunk.length <= MAX_COPY || (stable && stream.store.rope.wouldKeep(chunk));
+    const most = Math.min(whole ? chunk.length : MAX_COPY, stream.policy.maxBytes);
     // Where room comes at a reader's cost, no more is made than the waiting reader is owed.
-    const wanted = urgentBytes > 0 ? Math.min(most, Math.max(urgentBytes, this.intake.room)) : most;
-    const count = this.intake.makeRoom(wanted, 1, urgentBytes > 0, now);
+    const wanted = urgentBytes > 0 ? Math.min(most, Math.max(urgentBytes, this.window.room)) : most;
+    const count = this.window.makeRoom(wanted, 1, urgentBytes > 0, now);
     if (count === 0) {
-      if (core.policy.whenFull === 'fail') this.overflow(urgentBytes > 0, now);
+      if (stream.policy.fails) this.overflow(urgentBytes > 0, now);
       return false;
     }
     this.gaveReadersATurn = false;
     this.pending = count < chunk.length ? chunk.subarray(count) : undefined;
-    this.intake.put(count < chunk.length ? chunk.subarray(0, count) : chunk, stable);
-    this.announcer.published(count, !stable);
+    this.window.put(count < chunk.length ? chunk.subarray(0, count) : chunk, stable);
+    this.notifier.published(count, !stable);
     if (!now) this.slice.spend(count);
     return true;
   }
 
-  private wouldKeep(chunk: Uint8Array): boolean {
-    const { rope } = this.core.store;
-    return rope instanceof LocalRope && rope.isWorthKeeping(chunk);
-  }
-
   /** How many more bytes someone is waiting for. Reading ahead never causes a loss, eviction or failure. */
   private urgentBytes(): number {
-    const { demand, policy, index, store } = this.core;
+    const { demand, policy, index, store } = this.stream;
     if (policy.readAhead === Infinity) return Infinity;
     const { length } = index;
     const { wanted } = demand;
     if (wanted <= length) return 0;
-    const goal = demand.gathering > length ? wanted : length + policy.maxBytes;
+    const goal = demand.gathering ? wanted : length + policy.maxBytes;
     return Math.ceil(goal / policy.recordSize) * policy.recordSize - store.end;
   }
 
   private overflow(urgent: boolean, now: boolean): void {
-    const { policy } = this.core;
-    if (policy.retain === 'unread') {
+    const { policy } = this.stream;
+    if (policy.freesEarly) {
       if (!urgent) return;
       // Readers in this thread may only be waiting for their turn to take what is stored.
       if (!now && !this.gaveReadersATurn) {
@@ -235,21 +212,20 @@ export class Filler implements Supply, FeedHost {
 
   private cancel(failure: Error): void {
     this.pending = undefined;
-    this.intake.stopWaiting();
+    this.window.stopWaiting();
     if (this.ending) return;
     this.ending = { failure };
     this.feed.cancel(failure);
   }
 
   private finish(failure: Error | undefined, now: boolean): void {
-    const { flusher } = this.intake;
+    const { flusher } = this.window;
     if (flusher && !flusher.finish(now)) return;
-    this.hooks.beforeEnd();
-    this.core.seal(failure ?? (flusher?.destination.durable ? flusher.failure : undefined));
+    this.stream.seal(failure ?? (flusher?.destination.durable ? flusher.failure : undefined));
   }
 
   private partialRecordError(): Error | undefined {
-    const { store, policy } = this.core;
+    const { store, policy } = this.stream;
     const extra = store.end % policy.recordSize;
     if (extra === 0) return undefined;
     return new CatcherError(

@@ -1,29 +1,31 @@
 import { threadId } from 'node:worker_threads';
-import type { Bell } from '../threads/bell.js';
-import type { LengthIndex } from '../threads/length-index.js';
-import { IDLE, PAYLOAD, ReaderTable, roleOf, Slot } from '../threads/reader-table.js';
-import { Words } from '../threads/words.js';
-import type { Policy } from './options.js';
+import type { LengthIndex } from '../../threads/length-index.js';
+import { IDLE, PAYLOAD, ReaderTable, roleOf, Slot } from '../../threads/reader-table.js';
+import { Words } from '../../threads/words.js';
+import type { Bells } from './bells.js';
+import type { Demand } from './demand.js';
+import type { Policy } from './policy.js';
 
+// Whom a hold is for.
 export const CURSOR = 1;
-/** The place of a handle that has not opened a cursor yet. */
-export const PLACE = 2;
-/** Keeps bytes for a call such as `readAt`, but does not count as having read those before it. */
-export const PIN = 3;
+/** A handle that has not opened a cursor yet. */
+export const HANDLE = 2;
+/** A call such as `readAt`. It keeps its bytes, but does not count as having read those before them. */
+export const CALL = 3;
 export const EVICTED = 4;
 
 // A slot's payload.
 const POSITION = PAYLOAD;
-const SPARE = PAYLOAD + 2;
+const OPTIONAL_BELOW = PAYLOAD + 2;
 const THREAD = PAYLOAD + 4;
-const SEAT = PAYLOAD + 5;
-const SEAT_STATUS = PAYLOAD + 6;
+const PERMIT = PAYLOAD + 5;
+const PERMIT_STATUS = PAYLOAD + 6;
 
 // In the control block.
 const OLDEST = 0;
 const AWAITED = 2;
-const RESTING = 4;
-const UNTIDY = 6;
+/** Where the last cursor or handle stood when it closed. With none open, nothing past it is freed. */
+const LAST_POSITION = 4;
 
 const MAX_SLOTS = 2 ** 22;
 /** Readers ask the owner to free what they have passed each time that they cross a multiple of this. */
@@ -31,7 +33,7 @@ export const TIDY_STRIDE: number = 1024 * 1024;
 
 export interface HoldsMemory {
   readonly slots: SharedArrayBuffer;
-  readonly seats: SharedArrayBuffer | undefined;
+  readonly permits: SharedArrayBuffer | undefined;
 }
 
 /** Names one tenancy of a slot, in any thread. */
@@ -48,61 +50,62 @@ export interface Blocker extends HoldId {
   readonly evictable: boolean;
 }
 
-interface Surroundings {
+interface Parts {
   readonly policy: Policy;
   readonly index: LengthIndex;
-  /** Wakes the owner. */
-  readonly chores: Bell;
-  /** Wakes those that wait for a cursor to close. */
-  readonly vacancy: Bell;
-  forgetGathering(): void;
+  readonly bells: Bells;
+  readonly demand: Demand;
 }
 
 /**
- * Which bytes readers still need, and so which may be freed. Each reader has a slot with its position. It can
- * *spare* the bytes up to some offset: they are kept for it while there is room, and given up when there is not.
+ * Which bytes readers still need, and so which may be freed. Each hold is a slot of the reader table, with a
+ * position. The bytes from there up to some offset can be optional: kept while there is room, and no longer.
  *
  * Freeing races with a reader that opens, or seeks back. The reader writes its position, revises the table and
  * then reads `oldest`. The freeing side raises `oldest` and then reads the revision, and scans again if that
  * has changed. So the reader is refused, or its bytes are kept.
  */
 export class Holds {
-  static readonly WORDS = 8;
+  static readonly WORDS = 6;
 
   /** Positions matter only if something is freed according to them. */
   readonly tracks: boolean;
   readonly table: ReaderTable;
-  /** One for each open cursor, under `maxCursors`. Claiming a seat is what makes the limit exact. */
-  private readonly seats: ReaderTable | undefined;
+  /** One for each open cursor, under `maxCursors`. Claiming a permit is what makes the limit exact. */
+  private readonly permits: ReaderTable | undefined;
 
   /** The slot that stopped the last scan. It is the likeliest to stop the next. */
-  private witness = 0;
-  /** The last scan for firm needs. Until the revision changes, needs only rise. */
+  private scanFrom = 0;
+  /** The last scan that left optional bytes out. Until the revision changes, needs only rise. */
   private firmRevision = -1;
   private firmLowest = 0;
 
   constructor(
     private readonly words: Words,
     private readonly at: number,
-    private readonly around: Surroundings,
+    private readonly parts: Parts,
     memory?: HoldsMemory,
   ) {
-    const { retain, whenFull, maxCursors } = around.policy;
+    const { tracksReaders, maxCursors } = parts.policy;
     const open = (shared: SharedArrayBuffer | undefined, capacity: number): ReaderTable =>
       new ReaderTable(shared ? new Words(shared) : Words.local(ReaderTable.wordsFor(1)), capacity);
-    this.tracks = retain === 'unread' || whenFull === 'wait';
+    this.tracks = tracksReaders;
     this.table = open(memory?.slots, MAX_SLOTS);
-    this.seats = maxCursors < MAX_SLOTS ? open(memory?.seats, maxCursors) : undefined;
+    this.permits = maxCursors < MAX_SLOTS ? open(memory?.permits, maxCursors) : undefined;
   }
 
   share(): HoldsMemory {
     const share = ({ words, capacity }: ReaderTable): SharedArrayBuffer =>
       words.share(2 * ReaderTable.wordsFor(capacity));
-    return { slots: share(this.table), seats: this.seats && share(this.seats) };
+    return { slots: share(this.table), permits: this.permits && share(this.permits) };
+  }
+
+  get shared(): boolean {
+    return this.words.shared;
   }
 
   get maxCursors(): number {
-    return (this.seats ?? this.table).capacity;
+    return (this.permits ?? this.table).capacity;
   }
 
   /** No reader is admitted below this. The store's floor follows it, and is never above it. */
@@ -125,32 +128,37 @@ export class Holds {
     const { awaited } = this;
     if (awaited === 0) return false;
     const { revision } = this.table;
-    if (this.has(CURSOR) || this.has(PLACE)) return false;
-    return this.words.loadWide(this.at + RESTING) < awaited && this.table.revision === revision;
+    if (this.hasReaders) return false;
+    return this.words.loadWide(this.at + LAST_POSITION) < awaited && this.table.revision === revision;
+  }
+
+  /** Some cursor or handle is open, and could make room. */
+  get hasReaders(): boolean {
+    return this.has(CURSOR) || this.has(HANDLE);
   }
 
   /** Takes a slot, if there is one. The caller then checks `oldest`, to learn whether it came in time. */
-  open(role: number, holder: number, position: number, spare: number): Hold | undefined {
-    const seat = role === CURSOR ? this.seats?.claim(holder) : undefined;
-    if (role === CURSOR && this.seats && !seat) return undefined;
+  open(role: number, holder: number, position: number, optionalBelow: number): Hold | undefined {
+    const permit = role === CURSOR ? this.permits?.claim(holder) : undefined;
+    if (role === CURSOR && this.permits && !permit) return undefined;
     const slot = this.table.claim(holder);
     if (!slot) {
-      seat?.free();
+      permit?.free();
       return undefined;
     }
     const { words } = this.table;
     words.storeWide(slot.base + POSITION, position);
-    words.storeWide(slot.base + SPARE, spare);
-    words.store(slot.base + THREAD, role === PLACE ? -1 : threadId);
-    words.store(slot.base + SEAT, seat?.index ?? -1);
-    words.store(slot.base + SEAT_STATUS, seat?.status ?? 0);
+    words.storeWide(slot.base + OPTIONAL_BELOW, optionalBelow);
+    words.store(slot.base + THREAD, role === HANDLE ? -1 : threadId);
+    words.store(slot.base + PERMIT, permit?.index ?? -1);
+    words.store(slot.base + PERMIT_STATUS, permit?.status ?? 0);
     slot.activate(role);
-    // With no other reader, the mark jumps to this one, which may be all that the filler is waiting for.
-    if (role === CURSOR && this.awaited !== 0) this.around.chores.ring();
-    return new Hold(this, slot, position, spare);
+    // If it is the only reader, the bytes before it can now be freed, which the filler may be waiting for.
+    if (role === CURSOR && this.awaited !== 0) this.parts.bells.owner.ring();
+    return new Hold(this, slot, position, optionalBelow);
   }
 
-  /** A handle's place, in the thread that attached it, which is now the one that can move it. */
+  /** A handle's hold, in the thread that attached it, which is now the one that can move it. */
   adopt({ index, holder, status }: HoldId): Hold {
     this.table.words.cover(ReaderTable.wordsFor(index + 1));
     const slot = new Slot(this.table, index, holder, status);
@@ -161,9 +169,9 @@ export class Holds {
   has(role: number): boolean {
     const { size } = this.table;
     for (let seen = 0; seen < size; seen++) {
-      const index = (this.witness + seen) % size;
+      const index = (this.scanFrom + seen) % size;
       if (roleOf(this.table.status(index)) !== role) continue;
-      this.witness = index;
+      this.scanFrom = index;
       return true;
     }
     return false;
@@ -171,7 +179,7 @@ export class Holds {
 
   /**
    * Raises `oldest` as far towards `goal` as readers allow, and returns the offset below which the bytes may be
-   * freed. With `force`, what readers can spare goes too. `floor` is what has been freed already.
+   * freed. With `force`, optional bytes go too. `floor` is what has been freed already.
    */
   reclaim(goal: number, force: boolean, floor: number): number {
     const { revision } = this.table;
@@ -195,7 +203,7 @@ export class Holds {
     this.words.raiseWide(this.at + OLDEST, offset);
   }
 
-  /** The holds that firmly need bytes below `offset`. */
+  /** The holds that need bytes below `offset`, and not just optionally. */
   blockers(offset: number): Blocker[] {
     const { table } = this;
     const found: Blocker[] = [];
@@ -205,7 +213,7 @@ export class Holds {
       const position = this.need(index, true);
       if (position >= offset) continue;
       const local = table.words.load(table.base(index) + THREAD) === threadId;
-      const evictable = roleOf(status) !== PIN && this.around.policy.gracePeriod < Infinity;
+      const evictable = roleOf(status) !== CALL && this.parts.policy.gracePeriod < Infinity;
       const holder = table.holder(index);
       if (table.status(index) === status) found.push({ index, status, holder, position, local, evictable });
     }
@@ -217,7 +225,7 @@ export class Holds {
     this.vacate(id, () => this.table.recast(id.index, id.status, EVICTED));
   }
 
-  /** @param admitted If not, it never stood anywhere, and leaves the mark as it was. */
+  /** @param admitted If not, it never stood anywhere, and does not count as the last position. */
   close(id: HoldId, admitted = true): void {
     this.vacate(id, () => this.table.free(id.index, id.status, id.holder), admitted);
   }
@@ -236,59 +244,50 @@ export class Holds {
   /** Frees all that was opened through a handle, however far its thread had got. */
   release(holder: number): void {
     this.closeWhere((_, other) => other === holder);
-    this.seats?.release(holder);
+    this.permits?.release(holder);
   }
 
   /** Tells the owner, if it cares, that a reader's need has risen from `from` to `to`. */
   notePassed(from: number, to: number): void {
     const { awaited } = this;
-    if (from < awaited && awaited <= to) this.around.chores.ring();
+    if (from < awaited && awaited <= to) this.parts.bells.owner.ring();
     if (Math.floor(from / TIDY_STRIDE) === Math.floor(to / TIDY_STRIDE)) return;
     // Shared memory cannot be given back, so there is no hurry to free it.
-    if (!this.words.shared || this.around.policy.whenFull === 'spill') this.requestTidy();
-  }
-
-  /** Whether a reader has asked, since the last call, for passed bytes to be freed. */
-  takeTidyRequest(): boolean {
-    return this.words.replace(this.at + UNTIDY, 1, 0);
+    if (!this.words.shared || this.parts.policy.spills) this.requestTidy();
   }
 
   requestTidy(): void {
-    if (!this.tracks) return;
-    this.words.store(this.at + UNTIDY, 1);
-    this.around.chores.ring();
+    if (this.tracks) this.parts.bells.owner.ring();
   }
 
   private vacate({ index, status, holder }: HoldId, leave: () => boolean, admitted = true): void {
     const { table } = this;
     const base = table.base(index);
     const position = table.words.loadWide(base + POSITION);
-    const seat = table.words.load(base + SEAT);
-    const seatStatus = table.words.load(base + SEAT_STATUS);
+    const permit = table.words.load(base + PERMIT);
+    const permitStatus = table.words.load(base + PERMIT_STATUS);
     const role = table.status(index) === status ? roleOf(status) : IDLE;
     // Before the slot goes, so that a scan that finds no reader finds where the last one stood.
-    if (admitted && (role === CURSOR || role === PLACE)) {
-      this.words.storeWide(this.at + RESTING, Math.min(position, this.around.index.length));
+    if (admitted && (role === CURSOR || role === HANDLE)) {
+      this.words.storeWide(this.at + LAST_POSITION, Math.min(position, this.parts.index.length));
     }
     if (!leave()) return;
-    if (role === CURSOR && seat >= 0) this.freeSeat(seat, seatStatus, holder);
-    if (role === CURSOR) this.around.forgetGathering();
+    if (role === CURSOR && permit >= 0) {
+      this.permits?.words.cover(ReaderTable.wordsFor(permit + 1));
+      this.permits?.free(permit, permitStatus, holder);
+    }
+    if (role === CURSOR) this.parts.demand.stopGathering();
     table.revise();
     this.requestTidy();
-    this.around.vacancy.ring();
-  }
-
-  private freeSeat(index: number, status: number, holder: number): void {
-    this.seats?.words.cover(ReaderTable.wordsFor(index + 1));
-    this.seats?.free(index, status, holder);
+    this.parts.bells.vacancy.ring();
   }
 
   private need(index: number, firm: boolean): number {
     const { words } = this.table;
     const base = this.table.base(index);
-    // A seek that ends stores its position and then stops sparing, so in this order no need is overstated.
-    const spare = firm ? words.loadWide(base + SPARE) : 0;
-    return Math.max(spare, words.loadWide(base + POSITION));
+    // A seek that ends stores its position and then clears this word. Read in this order, no need is overstated.
+    const optionalBelow = firm ? words.loadWide(base + OPTIONAL_BELOW) : 0;
+    return Math.max(optionalBelow, words.loadWide(base + POSITION));
   }
 
   /** The lowest offset that a reader needs. The scan stops at the first that is at or below `floor`. */
@@ -299,16 +298,16 @@ export class Holds {
       let lowest = Infinity;
       let anyReader = false;
       for (let seen = 0; seen < size; seen++) {
-        const index = (this.witness + seen) % size;
+        const index = (this.scanFrom + seen) % size;
         const role = roleOf(table.status(index));
         if (role === IDLE || role === EVICTED) continue;
-        anyReader ||= role !== PIN;
+        anyReader ||= role !== CALL;
         lowest = Math.min(lowest, this.need(index, firm));
         if (lowest > floor) continue;
-        this.witness = index;
+        this.scanFrom = index;
         return lowest;
       }
-      if (!anyReader) lowest = Math.min(lowest, this.words.loadWide(this.at + RESTING));
+      if (!anyReader) lowest = Math.min(lowest, this.words.loadWide(this.at + LAST_POSITION));
       if (table.revision !== revision) continue;
       if (firm) {
         this.firmRevision = revision;
@@ -319,7 +318,7 @@ export class Holds {
   }
 
   private wholeRecords(offset: number): number {
-    return offset - (offset % this.around.policy.recordSize);
+    return offset - (offset % this.parts.policy.recordSize);
   }
 }
 
@@ -329,7 +328,7 @@ export class Hold {
     private readonly holds: Holds,
     readonly slot: Slot,
     private position: number,
-    private spare: number,
+    private optionalBelow: number,
   ) {}
 
   /** After moving back, the caller checks `oldest`, as it does after opening. */
@@ -343,11 +342,11 @@ export class Hold {
   }
 
   /** Lets a full buffer take the bytes below `offset`. */
-  spareUpTo(offset: number): void {
-    if (!this.holds.tracks || offset === this.spare) return;
-    const raised = offset > this.spare;
-    this.spare = offset;
-    this.holds.table.words.storeWide(this.slot.base + SPARE, offset);
+  makeOptionalBelow(offset: number): void {
+    if (!this.holds.tracks || offset === this.optionalBelow) return;
+    const raised = offset > this.optionalBelow;
+    this.optionalBelow = offset;
+    this.holds.table.words.storeWide(this.slot.base + OPTIONAL_BELOW, offset);
     if (raised) this.holds.requestTidy();
     else this.holds.table.revise();
   }

@@ -1,9 +1,5 @@
-import { CatcherError, wouldBlockError } from '../errors.js';
-import type { Policy } from './options.js';
-
-export function heldUpError(): Error {
-  return wouldBlockError('the buffer is full, and only this thread can make room');
-}
+import { CatcherError } from '../../errors.js';
+import type { Policy } from './policy.js';
 
 export function fullError({ maxBytes }: Policy, remedy: string): Error {
   const message = `The buffer is full at ${maxBytes} bytes. ${remedy}`;

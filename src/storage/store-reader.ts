@@ -15,7 +15,7 @@ const MAX_BLOCK = 512 * 1024;
 const NO_BLOCK: Buffer = Buffer.alloc(0);
 
 /** One reader's way into the store, wherever the bytes are. It takes no lock. */
-export class Tap implements Bookmark {
+export class StoreReader implements Bookmark {
   chunk = 0;
   /** Read files with blocking calls, instead of answering `LOADING`. */
   blocking = false;

@@ -1,7 +1,7 @@
 import { Writable } from 'node:stream';
-import { bytesOrString } from '../checks.js';
-import { abandonedError, CatcherError, closedError, toFailure } from '../errors.js';
-import type { WriterFeed } from '../sources/writer-feed.js';
+import { bytesOrString } from '../../checks.js';
+import { abandonedError, CatcherError, closedError, toFailure } from '../../errors.js';
+import type { WriterFeed } from '../../sources/writer-feed.js';
 import {
   type AsyncOptions,
   type Attempt,
@@ -11,11 +11,13 @@ import {
   signalOf,
   timeoutOf,
   type Withdraw,
-} from '../threads/call-queue.js';
-import { onAbandoned } from '../threads/lifetime.js';
-import type { Core } from './core.js';
-import type { FilledStream } from './create.js';
-import { fullError, heldUpError } from './refusals.js';
+} from '../../threads/call-queue.js';
+import { onAbandoned } from '../../threads/lifetime.js';
+import { canBeFreed, heldUpError } from '../state/deadlock.js';
+import { fullError } from '../state/errors.js';
+import type { StreamState } from '../state/stream-state.js';
+import type { Owner } from './owner.js';
+import type { Window } from './window.js';
 
 /**
  * The writing side of `Catcher.withWriter`, for use in that thread. Strings are written as UTF-8. A buffer may
@@ -41,7 +43,9 @@ export interface Writer extends Disposable {
 }
 
 export class StreamWriter implements Writer {
-  readonly #stream: FilledStream;
+  readonly #stream: StreamState;
+  readonly #owner: Owner;
+  readonly #window: Window;
   readonly #feed: WriterFeed;
   readonly #transforms: boolean;
   readonly #calls: CallQueue;
@@ -51,12 +55,14 @@ export class StreamWriter implements Writer {
   #aborted = false;
   #endGiven = false;
 
-  constructor(stream: FilledStream, feed: WriterFeed, transforms: boolean) {
-    this.#stream = stream;
+  constructor(owner: Owner, window: Window, feed: WriterFeed, transforms: boolean) {
+    this.#stream = owner.stream;
+    this.#owner = owner;
+    this.#window = window;
     this.#feed = feed;
     this.#transforms = transforms;
-    this.#calls = new CallQueue(stream.core.chores, stream.owner.sleepForChores.bind(stream.owner));
-    this.#dismissCleanUp = onAbandoned(this, abandon.bind(undefined, stream.core));
+    this.#calls = new CallQueue(owner.stream.bells.owner, owner.sleepUntilRung.bind(owner));
+    this.#dismissCleanUp = onAbandoned(this, abandon.bind(undefined, owner));
   }
 
   /** What `closeWhenIdle` does to a writer that has not ended. */
@@ -83,18 +89,18 @@ export class StreamWriter implements Writer {
 
   tryWrite(data: Uint8Array | string): boolean {
     const bytes = this.#accept(data);
-    const { core, intake } = this.#stream;
-    const { maxBytes, whenFull, retain } = core.policy;
-    const storesDirectly = !this.#transforms && whenFull !== 'spill';
+    const { policy } = this.#stream;
+    const { maxBytes } = policy;
+    const storesDirectly = !this.#transforms && !policy.spills;
     if (storesDirectly && bytes.length > maxBytes) {
       const message = `tryWrite cannot store ${bytes.length} bytes at once, as maxBytes is ${maxBytes}. Use write.`;
       throw new CatcherError('ERR_TOO_LONG', message, { limit: maxBytes });
     }
     if (!this.#calls.idle || !this.#isReady(true)) return false;
-    if (storesDirectly && intake.makeRoom(bytes.length, bytes.length, true, true) < bytes.length) {
-      intake.stopWaiting();
-      if (whenFull === 'wait' || retain === 'unread') return false;
-      throw fullError(core.policy, 'Nothing of this write was stored. Raise maxBytes, or set whenFull.');
+    if (storesDirectly && this.#window.makeRoom(bytes.length, bytes.length, true, true) < bytes.length) {
+      this.#window.stopWaiting();
+      if (policy.tracksReaders) return false;
+      throw fullError(policy, 'Nothing of this write was stored. Raise maxBytes, or set whenFull.');
     }
     this.#give(bytes, true);
     return this.#isDone(true) ?? false;
@@ -112,7 +118,7 @@ export class StreamWriter implements Writer {
   abort(reason?: unknown): void {
     this.#aborted = true;
     this.#dismissCleanUp();
-    this.#stream.core.abort(toFailure(reason));
+    this.#owner.abort(toFailure(reason));
   }
 
   toWritable(): Writable {
@@ -143,7 +149,7 @@ export class StreamWriter implements Writer {
   }
 
   #writing(bytes: Uint8Array, cancellable: boolean, now: boolean): [Attempt<true>, Withdraw] {
-    const { intake, owner } = this.#stream;
+    const owner = this.#owner;
     let given = false;
     const attempt = (): true | undefined => {
       if (given) {
@@ -157,15 +163,15 @@ export class StreamWriter implements Writer {
     };
     const withdraw = (): boolean => {
       if (given) return false;
-      if (this.#feed.hungry) intake.stopWaiting();
-      owner.updateAnchor();
+      if (this.#feed.hungry) this.#window.stopWaiting();
+      owner.updateKeepAlive();
       return true;
     };
     return [attempt, withdraw];
   }
 
   #isReady(now: boolean): boolean {
-    if (!this.#feed.hungry && now) this.#stream.owner.step(true);
+    if (!this.#feed.hungry && now) this.#owner.step(true);
     this.#assertUnsealed();
     if (!this.#feed.hungry) this.#wakeWhenHungry();
     return this.#feed.hungry;
@@ -173,13 +179,12 @@ export class StreamWriter implements Writer {
 
   /** A write that can be cancelled waits for room for all of it, so that cancelling leaves none of it stored. */
   #hasRoom(length: number, now: boolean): boolean {
-    const { core, intake, owner } = this.#stream;
-    const { maxBytes, whenFull } = core.policy;
-    if (whenFull !== 'wait' || this.#transforms || length === 0) return true;
+    const { maxBytes, waits } = this.#stream.policy;
+    if (!waits || this.#transforms || length === 0) return true;
     // A reader that is gathering frees nothing until it gets more, so it must be given what fits.
-    const least = length > maxBytes || core.demand.gathering > core.index.length ? 1 : length;
-    const room = intake.makeRoom(Math.min(length, maxBytes), least, true, now);
-    owner.updateAnchor();
+    const least = length > maxBytes || this.#stream.demand.gathering ? 1 : length;
+    const room = this.#window.makeRoom(Math.min(length, maxBytes), least, true, now);
+    this.#owner.updateKeepAlive();
     return room >= least;
   }
 
@@ -187,7 +192,7 @@ export class StreamWriter implements Writer {
     if (bytes.length === 0) return;
     // A sync call cannot wait for an async transform to be done with the caller's buffer.
     this.#feed.give(now && this.#transforms ? Buffer.from(bytes) : bytes);
-    this.#stream.owner.step(now);
+    this.#owner.step(now);
   }
 
   #isDone(now: boolean): true | undefined {
@@ -199,41 +204,41 @@ export class StreamWriter implements Writer {
   }
 
   #attemptEnd(): true | undefined {
-    const { core, owner } = this.#stream;
-    if (!this.#endGiven && !core.index.sealed) {
+    const { index, outcome } = this.#stream;
+    if (!this.#endGiven && !index.sealed) {
       if (!this.#isReady(false)) return undefined;
       this.#endGiven = true;
       this.#dismissCleanUp();
       this.#feed.give(null);
-      owner.step(false);
+      this.#owner.step(false);
     }
-    if (!core.index.sealed) return undefined;
+    if (!index.sealed) return undefined;
     // Also if the stream had failed first: the call is over, and its signal no longer counts.
     this.#endGiven = true;
-    if (core.outcome.failure) throw core.outcome.failure;
+    if (outcome.failure) throw outcome.failure;
     return true;
   }
 
   #wakeWhenHungry(): void {
-    const { chores } = this.#stream.core;
-    this.#feed.onHungry ??= chores.ring.bind(chores);
+    const { owner } = this.#stream.bells;
+    this.#feed.onHungry ??= owner.ring.bind(owner);
   }
 
   #assertUnsealed(): void {
-    const { index, outcome } = this.#stream.core;
+    const { index, outcome } = this.#stream;
     if (index.sealed) throw outcome.failure ?? closedError('writer');
   }
 
   /** Part of a write cannot be taken back, so one that could never finish is refused before it starts. */
   #refuseDeadlock(length: number): void {
-    const { core, intake } = this.#stream;
-    if (core.policy.whenFull !== 'wait' || this.#transforms || length <= intake.room) return;
-    if (!core.index.sealed && !core.canPass(intake.markFor(length))) throw heldUpError();
+    const { policy, index, holds } = this.#stream;
+    if (!policy.waits || this.#transforms || length <= this.#window.room) return;
+    if (!index.sealed && !canBeFreed(holds, this.#window.markFor(length))) throw heldUpError();
   }
 }
 
-function abandon(core: Core): void {
-  core.abort(abandonedError('writer'));
+function abandon(owner: Owner): void {
+  owner.abort(abandonedError('writer'));
 }
 
 function nothing(): void {}

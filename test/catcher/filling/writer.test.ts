@@ -2,9 +2,9 @@ import { Readable } from 'node:stream';
 import { pipeline } from 'node:stream/promises';
 import { Catcher } from 'bytecatcher';
 import { expect, test } from 'vitest';
-import { collect, pattern, pieces } from '../support/bytes.js';
-import { collectUntil, isPending, thrown } from '../support/steps.js';
-import { code, KiB, MiB } from './support.js';
+import { collect, pattern, pieces } from '../../support/bytes.js';
+import { collectUntil, isPending, thrown } from '../../support/steps.js';
+import { code, KiB, MiB } from '../support.js';
 
 const WINDOW = { retain: 'unread', whenFull: 'wait', maxBytes: 10 };
 

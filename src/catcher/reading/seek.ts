@@ -1,5 +1,5 @@
+import { releasedError } from '../state/errors.js';
 import type { Reader } from './reader.js';
-import { releasedError } from './refusals.js';
 
 /** What a seek counts from. `'now'` is the current length, and `'end'` waits for the end. */
 export type SeekOrigin = 'start' | 'current' | 'now' | 'end';
@@ -31,10 +31,10 @@ export class Seek {
 
   /** Puts the hold back at the reader's position. */
   readonly withdraw = (): boolean => {
-    const { hold, position, spare } = this.reader;
+    const { hold, position, optionalBelow } = this.reader;
     if (this.target !== undefined && hold.slot.intact) {
       hold.moveTo(position);
-      hold.spareUpTo(spare);
+      hold.makeOptionalBelow(optionalBelow);
     }
     return true;
   };
@@ -47,15 +47,15 @@ export class Seek {
       this.wait(this.target);
       return undefined;
     }
-    const { position, known, end, core } = reader;
-    if (known < Math.min(this.target, end) && core.outcome.failure) throw core.outcome.failure;
+    const { position, known, end, stream } = reader;
+    if (known < Math.min(this.target, end) && stream.outcome.failure) throw stream.outcome.failure;
     let landing = Math.min(known, from === 'end' ? checked(known + this.offset) : this.target);
     // A cursor that started beyond the end has nothing to skip.
     if (from === 'skip') landing = Math.max(landing, position);
     if (!reader.holdFrom(landing)) {
       // A close or an eviction since the last look takes the bytes too, and is then the cause to report.
       reader.assertOpen();
-      throw releasedError(landing, core.oldest());
+      throw releasedError(landing, stream.oldest());
     }
     reader.position = landing;
     this.withdraw();
@@ -67,20 +67,20 @@ export class Seek {
     if (from === 'skip') reader.catchUp();
     else reader.assertOpen();
     if (from === 'end') return Infinity;
-    if (from === 'now') reader.core.owner?.refresh();
-    const origin = from === 'start' ? 0 : from === 'now' ? reader.core.index.length : reader.position;
+    if (from === 'now') reader.owner.refresh();
+    const origin = from === 'start' ? 0 : from === 'now' ? reader.stream.index.length : reader.position;
     return checked(origin + offset);
   }
 
   private wait(target: number): void {
     const { reader, from, offset } = this;
-    const { hold, known, end, core } = reader;
+    const { hold, known, end, stream } = reader;
     // Counting from an end that is still unknown, any byte may turn out not to be needed. A full buffer frees no
     // more than it must, so the newest bytes are there when the end comes.
     const back = from === 'end' ? Math.max(0, -offset) : 0;
     const firmFrom = Math.min(target, end) - back;
-    const keepFrom = from === 'end' ? Math.max(known - back, core.holds.oldest) : firmFrom;
-    hold.spareUpTo(Math.max(firmFrom, reader.spare));
+    const keepFrom = from === 'end' ? Math.max(known - back, stream.holds.oldest) : firmFrom;
+    hold.makeOptionalBelow(Math.max(firmFrom, reader.optionalBelow));
     hold.moveTo(this.cancellable ? Math.min(keepFrom, reader.position) : keepFrom);
   }
 }

@@ -1,8 +1,8 @@
 import { Catcher } from 'bytecatcher';
 import { describe, expect, test } from 'vitest';
-import { collect, pattern, pieces } from '../support/bytes.js';
-import { isPending, thrown } from '../support/steps.js';
-import { code, endless, KiB, MiB } from './support.js';
+import { collect, pattern, pieces } from '../../support/bytes.js';
+import { isPending, thrown } from '../../support/steps.js';
+import { code, endless, KiB, MiB } from '../support.js';
 
 const digits = (options) => Catcher.from(pieces(Buffer.from('0123456789'), 3), options);
 

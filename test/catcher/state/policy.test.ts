@@ -1,8 +1,8 @@
 import { Catcher } from 'bytecatcher';
 import { describe, expect, test } from 'vitest';
-import { collect, pattern, pieces } from '../support/bytes.js';
-import { collectUntil, isPending, thrown } from '../support/steps.js';
-import { code, endless, KiB, MiB, patternChild, runNode } from './support.js';
+import { collect, pattern, pieces } from '../../support/bytes.js';
+import { collectUntil, isPending, thrown } from '../../support/steps.js';
+import { code, endless, KiB, MiB, patternChild, runNode } from '../support.js';
 
 const WINDOW = { retain: 'unread', whenFull: 'wait', maxBytes: 100 };
 

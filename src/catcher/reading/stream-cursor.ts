@@ -1,7 +1,7 @@
 import type { Readable } from 'node:stream';
-import type { ChunkReader } from '../adapters/chunk-reader.js';
-import { type ReadableOptions, toReadable } from '../adapters/node-stream.js';
-import { toWebStream } from '../adapters/web-stream.js';
+import type { ChunkReader } from '../../adapters/chunk-reader.js';
+import { type ReadableOptions, toReadable } from '../../adapters/node-stream.js';
+import { toWebStream } from '../../adapters/web-stream.js';
 import {
   abortSignal,
   bytes,
@@ -13,9 +13,9 @@ import {
   misuse,
   oneOf,
   signedInteger,
-} from '../checks.js';
-import { type LineOptions, lines } from '../text/lines.js';
-import { TextCollector, type TextOptions } from '../text/text.js';
+} from '../../checks.js';
+import { type LineOptions, lines } from '../../text/lines.js';
+import { TextCollector, type TextOptions } from '../../text/text.js';
 import {
   type AsyncOptions,
   type Attempt,
@@ -23,8 +23,8 @@ import {
   type SyncOptions,
   signalOf,
   timeoutOf,
-} from '../threads/call-queue.js';
-import { ReadIterator } from '../threads/read-iterator.js';
+} from '../../threads/call-queue.js';
+import { ReadIterator } from '../../threads/read-iterator.js';
 import type { Cursor, ReadUntilOptions } from './cursor.js';
 import { collecting, peeking, readingExactly, readingUntil } from './gather.js';
 import type { Reader } from './reader.js';
@@ -34,6 +34,7 @@ const MAX_SEARCH = 64 * 1024 * 1024;
 const UNTIL_CHECKS = { maxBytes: integerOrInfinity(1), signal: abortSignal };
 const UNTIL_SYNC_CHECKS = { maxBytes: integerOrInfinity(1), timeout: milliseconds };
 const seekOrigin = oneOf('start', 'current', 'now', 'end');
+const originOf = (from: unknown = 'start'): SeekOrigin => seekOrigin(from, 'from');
 
 /** Checks the arguments of a cursor's calls, and gives each of a reader's attempts its three forms. */
 export class StreamCursor implements Cursor {
@@ -65,14 +66,7 @@ export class StreamCursor implements Cursor {
 
   tryRead(into: Uint8Array): number | undefined {
     checkInto(into);
-    const reader = this.#reader;
-    if (!reader.calls.idle) return undefined;
-    reader.blocking = true;
-    try {
-      return reader.read(into);
-    } finally {
-      reader.blocking = false;
-    }
+    return this.#reader.runOnce(() => this.#reader.read(into));
   }
 
   readChunk(options?: AsyncOptions): Promise<Buffer | null> {
@@ -84,14 +78,7 @@ export class StreamCursor implements Cursor {
   }
 
   tryReadChunk(): Buffer | null | undefined {
-    const reader = this.#reader;
-    if (!reader.calls.idle) return undefined;
-    reader.blocking = true;
-    try {
-      return reader.readChunk(Infinity);
-    } finally {
-      reader.blocking = false;
-    }
+    return this.#reader.runOnce(() => this.#reader.readChunk(Infinity));
   }
 
   readExactly(length: number, options?: AsyncOptions): Promise<Buffer<ArrayBuffer>> {
@@ -131,23 +118,13 @@ export class StreamCursor implements Cursor {
   }
 
   seek(offset: number, from?: SeekOrigin | AsyncOptions, options?: AsyncOptions): Promise<number> {
-    return promised(() => {
-      if (typeof from === 'object') return this.seek(offset, undefined, from);
-      return this.#seek(
-        signedInteger(offset, 'offset'),
-        seekOrigin(from ?? 'start', 'from'),
-        signalOf(options),
-      );
-    });
+    if (typeof from === 'object') return this.seek(offset, undefined, from);
+    return promised(() => this.#seek(signedInteger(offset, 'offset'), originOf(from), signalOf(options)));
   }
 
   seekSync(offset: number, from?: SeekOrigin | SyncOptions, options?: SyncOptions): number {
     if (typeof from === 'object') return this.seekSync(offset, undefined, from);
-    return this.#seekSync(
-      signedInteger(offset, 'offset'),
-      seekOrigin(from ?? 'start', 'from'),
-      timeoutOf(options),
-    );
+    return this.#seekSync(signedInteger(offset, 'offset'), originOf(from), timeoutOf(options));
   }
 
   skip(length: number, options?: AsyncOptions): Promise<number> {
@@ -229,14 +206,9 @@ export class StreamCursor implements Cursor {
     return this.#reader.calls.start(seek.attempt, signal, seek.withdraw);
   }
 
-  // Even without a timeout it can be given up, with ERR_WOULD_BLOCK.
   #seekSync(offset: number, from: SeekOrigin | 'skip', timeout: number): number {
-    const seek = new Seek(
-      this.#reader,
-      offset,
-      from,
-      timeout < Infinity || this.#reader.core.owner !== undefined,
-    );
+    // In the owner's thread it can be given up even without a timeout, with ERR_WOULD_BLOCK.
+    const seek = new Seek(this.#reader, offset, from, timeout < Infinity || this.#reader.owner.local);
     return this.#reader.runSync(seek.attempt, timeout, seek.withdraw);
   }
 

@@ -1,8 +1,8 @@
 import type { Readable } from 'node:stream';
-import type { ReadableOptions } from '../adapters/node-stream.js';
-import type { LineOptions } from '../text/lines.js';
-import type { TextOptions } from '../text/text.js';
-import type { AsyncOptions, SyncOptions } from '../threads/call-queue.js';
+import type { ReadableOptions } from '../../adapters/node-stream.js';
+import type { LineOptions } from '../../text/lines.js';
+import type { TextOptions } from '../../text/text.js';
+import type { AsyncOptions, SyncOptions } from '../../threads/call-queue.js';
 import type { SeekOrigin } from './seek.js';
 
 export interface CursorOptions {

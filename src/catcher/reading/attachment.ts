@@ -1,0 +1,109 @@
+import { closedError } from '../../errors.js';
+import { onAbandoned, onThreadExit } from '../../threads/lifetime.js';
+import { evictedError } from '../state/errors.js';
+import { CURSOR, EVICTED, type Hold, type HoldId } from '../state/holds.js';
+import type { OwnerLink } from '../state/owner-link.js';
+import type { StreamState } from '../state/stream-state.js';
+
+/** The hold of a handle that has not opened a cursor yet. */
+export interface HandleHold extends HoldId {
+  readonly position: number;
+}
+
+/**
+ * What one `Catcher` object has open: the holds of its cursors and calls, and that of the handle that it
+ * was attached with. They are given up when it closes, when its thread exits, or as their users are collected.
+ */
+export class Attachment {
+  /** No new cursor may open through this object. */
+  closing = false;
+  private left = false;
+  /** Each open hold, and what to call off when it is given up. */
+  private readonly open = new Map<Hold, Array<() => void>>();
+  private handle: Hold | undefined;
+  private readonly handleStart: number;
+
+  constructor(
+    readonly stream: StreamState,
+    readonly owner: OwnerLink,
+    private readonly holder: number,
+    handle?: HandleHold,
+  ) {
+    this.handleStart = handle?.position ?? 0;
+    if (!handle) return;
+    const hold = stream.holds.adopt(handle);
+    this.handle = hold;
+    this.open.set(hold, [onThreadExit(this.closer(hold))]);
+  }
+
+  get closed(): boolean {
+    return this.left || this.stream.closed;
+  }
+
+  get hasCursors(): boolean {
+    for (const hold of this.open.keys()) if (hold.slot.role === CURSOR) return true;
+    return false;
+  }
+
+  /**
+   * The first offset that a reader may open at. `oldest` can pass a handle that was made in the middle of a
+   * scan, but the bytes are then kept for it all the same.
+   */
+  admitsFrom(oldest: number): number {
+    if (!this.handle?.slot.intact) return oldest;
+    return Math.min(oldest, Math.max(this.handleStart, this.stream.store.floor));
+  }
+
+  /** Takes a hold for `user`, or returns `undefined` if no slot is free. */
+  take(user: object, role: number, position: number, optionalBelow: number): Hold | undefined {
+    this.assertAdmits(role);
+    const hold = this.stream.holds.open(role, this.holder, position, optionalBelow);
+    if (!hold) return undefined;
+    this.open.set(hold, [onAbandoned(user, this.closer(hold))]);
+    try {
+      // The owner marks the stream, or evicts the handle, and then scans the holds. So one sees the other.
+      this.assertAdmits(role);
+    } catch (error) {
+      this.give(hold);
+      throw error;
+    }
+    return hold;
+  }
+
+  whenGiven(hold: Hold, dismiss: () => void): void {
+    this.open.get(hold)?.push(dismiss);
+  }
+
+  give(hold: Hold): void {
+    for (const dismiss of this.open.get(hold) ?? []) dismiss();
+    if (this.open.delete(hold)) hold.close();
+  }
+
+  /** A cursor has taken over from the handle, or none will. */
+  releaseHandle(): void {
+    if (this.handle) this.give(this.handle);
+    this.handle = undefined;
+  }
+
+  leave(): void {
+    if (this.left) return;
+    this.left = true;
+    for (const hold of this.open.keys()) this.give(hold);
+    this.stream.bells.readers.ring();
+    this.stream.bells.vacancy.ring();
+  }
+
+  private assertAdmits(role: number): void {
+    if (this.closed || (role === CURSOR && (this.closing || this.stream.closing)))
+      throw closedError('catcher');
+    if (role === CURSOR && this.handle?.slot.role === EVICTED) {
+      this.releaseHandle();
+      throw evictedError('handle');
+    }
+  }
+
+  // Made here, in a scope that cannot see the user whose collection it waits for.
+  private closer(hold: Hold): () => void {
+    return () => this.give(hold);
+  }
+}

@@ -1,0 +1,24 @@
+import type { Hold } from './holds.js';
+
+/** What readers ask of the owner. In its own thread they call it; from any other they can only ring and wait. */
+export interface OwnerLink {
+  /** The source is read by this thread. */
+  readonly local: boolean;
+
+  /** Brings the length up to date, if that takes nothing from the source. */
+  refresh(): void;
+
+  /** Frees the bytes that readers have passed. */
+  tidy(): void;
+
+  /** Does at once what the event loop would do for the present demand. */
+  fillNow(): void;
+
+  /**
+   * Blocks a reader that has seen the length `known`, as `Bell.sleep` does on the readers' bell. It throws
+   * `ERR_WOULD_BLOCK` if only this thread could bring it more.
+   */
+  sleep(ticket: number, timeout: number, own: Hold, known: number): void;
+
+  abort(failure: Error): void;
+}
