@@ -1,5 +1,7 @@
+import { resolve } from 'node:path';
+import { fileURLToPath } from 'node:url';
 import { types } from 'node:util';
-import { describe } from './errors.js';
+import { describe, hasTag } from './errors.js';
 
 /** Returns `value` if it is allowed, and otherwise throws a `TypeError` or `RangeError` that uses `name`. */
 export type Check<T> = (value: unknown, name: string) => T;
@@ -29,7 +31,7 @@ export function checkOptionNames(options: unknown, checks: object, name = 'optio
   if (typeof options !== 'object' || options === null || Array.isArray(options)) {
     throw new TypeError(misuse(name, 'an object', options));
   }
-  if (options instanceof AbortSignal) throw new TypeError(misuse(name, 'an object like { signal }', options));
+  if (isAbortSignal(options)) throw new TypeError(misuse(name, 'an object like { signal }', options));
   for (const key in options) {
     if (Object.hasOwn(checks, key)) continue;
     throw new TypeError(`Unknown option '${key}' in ${name}. Allowed: ${Object.keys(checks).join(', ')}.`);
@@ -87,10 +89,27 @@ export function callback<T>(): Check<T> {
 
 export const boolean: Check<boolean> = kind('true or false', (value) => typeof value === 'boolean');
 export const string: Check<string> = kind('a string', (value) => typeof value === 'string');
-export const abortSignal: Check<AbortSignal> = kind(
-  'an AbortSignal',
-  (value) => value instanceof AbortSignal,
-);
+export const abortSignal: Check<AbortSignal> = kind('an AbortSignal', isAbortSignal);
+
+/** Gives the absolute path. */
+export const filePath: Check<string> = (value, name) => {
+  if (hasTag(value, 'URL')) return fileURLToPath((value as URL).href);
+  if (typeof value === 'string' && value !== '') return resolve(value);
+  throw new TypeError(misuse(name, 'a path or a file URL', value));
+};
+
+// Test runners load the library in a realm with classes of its own, so `instanceof` alone is not enough below.
+
+export function isAbortSignal(value: unknown): value is AbortSignal {
+  // Old polyfills have the tag, but not the rest.
+  return (
+    value instanceof AbortSignal || (hasTag(value, 'AbortSignal') && 'throwIfAborted' in (value as object))
+  );
+}
+
+export function isShared(buffer: ArrayBufferLike): buffer is SharedArrayBuffer {
+  return !(buffer instanceof ArrayBuffer) && types.isSharedArrayBuffer(buffer);
+}
 
 export function isBytes(value: unknown): value is Uint8Array {
   return value instanceof Uint8Array || types.isUint8Array(value);

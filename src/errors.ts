@@ -70,8 +70,14 @@ export function describe(value: unknown): string {
   return text.length > 100 ? `${text.slice(0, 100)}…` : text;
 }
 
+/** Whether `value` is of the web platform's class `name`, whichever realm or DOM library made it. */
+export function hasTag(value: unknown, name: string): boolean {
+  return (value as { [Symbol.toStringTag]?: unknown } | null | undefined)?.[Symbol.toStringTag] === name;
+}
+
+/** Also of another realm: under Jest, the errors that Node makes are not instances of the global `Error`. */
 export function isError(value: unknown): value is Error {
-  return value instanceof Error || types.isNativeError(value);
+  return value instanceof Error || types.isNativeError(value) || hasTag(value, 'DOMException');
 }
 
 /** What readers get for a thrown value or an abort reason: an `Error` as it is, anything else wrapped. */

@@ -1,4 +1,5 @@
 import { misuse } from '../checks.js';
+import { defer } from '../threads/clock.js';
 import { Backlog } from './backlog.js';
 import type { Feed, FeedHost } from './feed.js';
 import { isThenable, quietly } from './foreign.js';
@@ -36,7 +37,7 @@ export class IteratorFeed implements Feed {
     this.backlog.discard(reason);
     if (!running) return;
     // A generator that cancels its own catcher cannot be returned from until it has yielded.
-    if (this.state === 'calling') queueMicrotask(() => this.stop(reason));
+    if (this.state === 'calling') defer(() => this.stop(reason));
     else this.stop(reason);
   }
 

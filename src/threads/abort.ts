@@ -1,21 +1,37 @@
-const listeners = new WeakMap<AbortSignal, Set<() => void>>();
+import events from 'node:events';
 
-function dispatch(this: AbortSignal): void {
-  for (const listener of listeners.get(this) ?? []) listener();
+interface Subscription {
+  readonly listeners: Set<() => void>;
+  readonly dispatch: () => void;
 }
+
+const subscriptions = new WeakMap<AbortSignal, Subscription>();
 
 /**
  * Calls `listener` when `signal` aborts, and returns the function that stops listening. All listeners of a
- * signal share one event listener, so that many readers on one signal raise no leak warning.
+ * signal share one event listener: Node warns of a leak at the eleventh, and walks them all to add one more.
  */
 export function onAbort(signal: AbortSignal, listener: () => void): () => void {
-  const all = listeners.get(signal) ?? new Set();
-  if (all.size === 0) {
-    listeners.set(signal, all);
-    signal.addEventListener('abort', dispatch);
-  }
-  all.add(listener);
+  const { listeners, dispatch } = subscriptions.get(signal) ?? subscribe(signal);
+  if (listeners.size === 0) listen(signal, dispatch);
+  listeners.add(listener);
   return () => {
-    if (all.delete(listener) && all.size === 0) signal.removeEventListener('abort', dispatch);
+    if (listeners.delete(listener) && listeners.size === 0) signal.removeEventListener('abort', dispatch);
   };
+}
+
+function subscribe(signal: AbortSignal): Subscription {
+  const listeners = new Set<() => void>();
+  const dispatch = (): void => {
+    for (const listener of listeners) listener();
+  };
+  const subscription = { listeners, dispatch };
+  subscriptions.set(signal, subscription);
+  return subscription;
+}
+
+// A plain listener is skipped if an earlier one calls stopImmediatePropagation(). Node 20.5 added the cure.
+function listen(signal: AbortSignal, dispatch: () => void): void {
+  if (events.addAbortListener) events.addAbortListener(signal, dispatch);
+  else signal.addEventListener('abort', dispatch);
 }

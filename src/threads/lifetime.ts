@@ -1,5 +1,5 @@
-import { setInterval } from 'node:timers';
 import { isMainThread } from 'node:worker_threads';
+import { setInterval } from './clock.js';
 
 /** The longest delay that a timer takes. Node turns a longer one into 1 ms. */
 export const MAX_DELAY: number = 2 ** 31 - 1;

@@ -1,3 +1,4 @@
+import { isShared } from '../checks.js';
 import { CatcherError, toFailure } from '../errors.js';
 import type { Feed, FeedHost, OpenFeed } from '../sources/feed.js';
 import type { Stage } from './stage.js';
@@ -83,7 +84,7 @@ export class TransformFeed implements Feed {
 
 /** Web transforms refuse views of shared memory, so those are copied. */
 function asBuffer(bytes: Uint8Array): Buffer {
-  if (bytes.buffer instanceof SharedArrayBuffer) return Buffer.from(bytes);
+  if (isShared(bytes.buffer)) return Buffer.from(bytes);
   return Buffer.isBuffer(bytes) ? bytes : Buffer.from(bytes.buffer, bytes.byteOffset, bytes.length);
 }
 

@@ -1,7 +1,7 @@
-import { setImmediate } from 'node:timers';
 import { toFailure } from '../errors.js';
 import { Backlog } from '../sources/backlog.js';
 import { quietly, type WebReadable, type WebWritable } from '../sources/foreign.js';
+import { setImmediate } from '../threads/clock.js';
 import type { Stage } from './stage.js';
 
 export interface WebPair {

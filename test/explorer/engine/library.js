@@ -40,7 +40,9 @@ export function loadLibrary(modules, thread) {
   const evaluate = (path, module = {}) => {
     const parameters = ['module', 'require', ...Object.keys(globals)];
     if (!factories.has(path)) {
-      factories.set(path, compileFunction(modules[path], parameters, { filename: `src/${path}` }));
+      // In a block, a module may declare a name that is also one of the globals.
+      const code = `'use strict'; { ${modules[path]} }`;
+      factories.set(path, compileFunction(code, parameters, { filename: `src/${path}` }));
     }
     const require = (name) =>
       name.startsWith('.')
@@ -69,14 +71,14 @@ export function loadLibrary(modules, thread) {
 }
 
 function timersOf(thread) {
-  const clear = (timer) => thread.loop.clearTimer(timer);
+  // The library knows a test runner's fake timers by their names, so each of these has the real one's.
   return {
     setTimeout: (callback, delay) => thread.loop.setTimer(callback, delay),
     setInterval: (callback) => thread.loop.setTimer(callback, Infinity),
     setImmediate: (callback) => thread.loop.setTimer(callback, 0),
-    clearTimeout: clear,
-    clearInterval: clear,
-    clearImmediate: clear,
+    clearTimeout: (timer) => thread.loop.clearTimer(timer),
+    clearInterval: (timer) => thread.loop.clearTimer(timer),
+    clearImmediate: (timer) => thread.loop.clearTimer(timer),
   };
 }
 
