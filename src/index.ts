@@ -1,8 +1,9 @@
-export { Catcher, type CatcherStats } from './catcher/catcher.js';
+export { Catcher, type CatcherStats, type Run } from './catcher/catcher.js';
 export type { Writer } from './catcher/filling/writer.js';
 export type { CatcherOptions } from './catcher/options.js';
 export type { Cursor, CursorOptions } from './catcher/reading/cursor.js';
 export type { CatcherHandle } from './catcher/sharing.js';
+export type { SpawnOptions } from './catcher/spawn.js';
 export { CatcherError, type CatcherErrorCode } from './errors.js';
 export type { Source } from './sources/source.js';
 export type { LineOptions } from './text/lines.js';

@@ -1,5 +1,6 @@
 import { abortSignal, boolean, type Check, callback, checkOptions, count, misuse } from '../checks.js';
 import { toFailure } from '../errors.js';
+import type { ChildOptions } from '../sources/child/supervisor.js';
 import { prepareSource, type Source } from '../sources/source.js';
 import { WriterFeed } from '../sources/writer-feed.js';
 import { ExistingFile } from '../storage/files/existing-file.js';
@@ -14,13 +15,14 @@ import { attachTo, createFilled, createInPlace } from './create.js';
 import type { Owner } from './filling/owner.js';
 import { StreamWriter, type Writer } from './filling/writer.js';
 import { finalize } from './finalize.js';
-import { type CatcherOptions, pathOption, resolveSettings } from './options.js';
+import { type CatcherOptions, FROM_CHECKS, pathOption, resolveSettings } from './options.js';
 import { Attachment } from './reading/attachment.js';
 import type { Cursor, CursorOptions } from './reading/cursor.js';
 import { collecting } from './reading/gather.js';
 import { Reader, type ReaderSpec } from './reading/reader.js';
 import { StreamCursor } from './reading/stream-cursor.js';
 import { attach, type CatcherHandle, release, share } from './sharing.js';
+import { type Running, type SpawnArguments, type StderrMode, spawn } from './spawn.js';
 import { CALL, CURSOR, HANDLE } from './state/holds.js';
 import type { StreamState } from './state/stream-state.js';
 
@@ -32,6 +34,12 @@ export interface CatcherStats {
   /** Open cursors, in all threads. */
   cursors: number;
 }
+
+/** A command that `Catcher.spawn` has started. `Mode` is its `stderr` option. */
+export type Run<State = undefined, Mode = StderrMode> = Running<
+  Catcher<State>,
+  Mode extends 'separate' ? Catcher : undefined
+>;
 
 export interface LoadOptions extends AsyncOptions {
   /** Called with the length whenever it has grown. */
@@ -72,10 +80,27 @@ export class Catcher<State = undefined> implements AsyncIterable<Buffer>, Dispos
   }
 
   /** Takes `source` over. It is read once, as far as cursors ask. */
-  static from<State = undefined>(source: Source, options?: CatcherOptions<State>): Catcher<State> {
-    const { open, eager } = prepareSource(source);
-    const { owner } = createFilled(open, resolveSettings(options, eager), false);
+  static from<State = undefined>(
+    source: Source,
+    options?: CatcherOptions<State> & ChildOptions,
+  ): Catcher<State> {
+    const { open, eager } = prepareSource(source, options);
+    const { owner } = createFilled(open, resolveSettings(options, eager, FROM_CHECKS), false);
     return new Catcher(attachTo(owner), owner);
+  }
+
+  /**
+   * Runs a command, with no shell unless asked for, and catches its output. Rejects if it cannot start.
+   *
+   * @example
+   * using run = await Catcher.spawn('make', ['-j8'], { stderr: 'merge', killTree: true });
+   * for await (const line of run.output.cursor().lines()) console.log(line);
+   */
+  static spawn<State = undefined, Mode extends StderrMode = StderrMode>(
+    command: string,
+    ...rest: SpawnArguments<State, Mode>
+  ): Promise<Run<State, Mode>> {
+    return spawn((owner) => new Catcher(attachTo(owner), owner), command, rest) as Promise<Run<State, Mode>>;
   }
 
   /** A catcher that is written to instead of pulling. */

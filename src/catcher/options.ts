@@ -13,6 +13,7 @@ import {
   misuse,
   oneOf,
 } from '../checks.js';
+import { CHILD_CHECKS } from '../sources/child/prepare.js';
 import { chunkSize, defaultGrowth, type Growth, growthOption } from '../storage/growth.js';
 import type { RopeShape } from '../storage/local-rope.js';
 import { type Transform, transformOption } from '../transforms/transform.js';
@@ -101,11 +102,13 @@ const CHECKS = {
   signal: abortSignal,
 };
 
+export const FROM_CHECKS = { ...CHECKS, ...CHILD_CHECKS };
+
 type Given = ReturnType<typeof checkOptions<typeof CHECKS>>;
 
 /** @param eager The source is loaded in the background unless `readAhead` says otherwise. */
-export function resolveSettings(options: unknown, eager: boolean): Settings {
-  const given = checkOptions(options, CHECKS);
+export function resolveSettings(options: unknown, eager: boolean, checks = CHECKS): Settings {
+  const given = checkOptions(options, checks);
   refuseContradictions(given);
   const { file, recordSize = 1, retain = 'all', lengthHint = 0 } = given;
   const whenFull = file ? 'spill' : (given.whenFull ?? 'fail');
@@ -119,6 +122,7 @@ export function resolveSettings(options: unknown, eager: boolean): Settings {
   return {
     policy: policyOf({
       readAhead: given.readAhead ?? (eager || file ? Infinity : 64 * KiB),
+      readAheadIsDefault: given.readAhead === undefined,
       recordSize,
       retain,
       maxBytes: Math.floor(maxBytes / recordSize) * recordSize,

@@ -133,7 +133,7 @@ export class NodeStreamFeed implements Feed {
   }
 
   /** Leaves only the listener that keeps a late 'error' from being unhandled. */
-  private detach(): void {
+  detach(): void {
     this.stopWatching();
     this.stream.off('data', this.onData).off('readable', this.onReadable);
   }

@@ -1,7 +1,7 @@
-import type { ChildProcess } from 'node:child_process';
 import { types } from 'node:util';
 import { isBytes, misuse } from '../checks.js';
 import { type ChildOptions, prepareChild } from './child/prepare.js';
+import type { ChildSource } from './child/shapes.js';
 import type { OpenFeed, PreparedSource } from './feed.js';
 import { type FillFunction, fillSteps } from './fill-function.js';
 import {
@@ -26,7 +26,7 @@ import { checkWebStream, webStreamSteps } from './web-stream.js';
  * Catcher.from((into) => readSync(fd, into));
  */
 export type Source =
-  | ChildProcess
+  | ChildSource
   | NodeJS.ReadableStream
   | WebReadable
   | Uint8Array

@@ -29,6 +29,7 @@ export class Filler implements Producer, FeedHost {
   /** Set when the feed is over or cancelled. The stream is sealed once the files are complete. */
   private ending: { failure: Error | undefined } | undefined;
   private gaveReadersATurn = false;
+  private readAhead: number;
 
   /** @param pushed The feed is a writer, which neither demand nor this thread's staying alive can hurry. */
   constructor(
@@ -38,6 +39,7 @@ export class Filler implements Producer, FeedHost {
     private readonly pushed: boolean,
     private readonly resume: () => void,
   ) {
+    this.readAhead = stream.policy.readAhead;
     this.slice = new TimeSlice(resume);
     this.notifier = new Notifier(stream.bells, stream.policy.maxBytes);
     this.feed = openFeed(this);
@@ -70,6 +72,12 @@ export class Filler implements Producer, FeedHost {
     const { store, policy } = this.stream;
     const size = Math.min(this.stillWanted, Math.max(this.window.room, policy.maxBytes / 8));
     return store.rope.space().subarray(0, Math.max(0, size));
+  }
+
+  loadInBackground(): void {
+    if (!this.stream.policy.readAheadIsDefault) return;
+    this.readAhead = Infinity;
+    this.stream.bells.owner.ring();
   }
 
   step(now: boolean): void {
@@ -113,8 +121,8 @@ export class Filler implements Producer, FeedHost {
   }
 
   private get stillWanted(): number {
-    const { store, demand, policy } = this.stream;
-    return demand.furthest + policy.readAhead - store.end;
+    const { store, demand } = this.stream;
+    return demand.furthest + this.readAhead - store.end;
   }
 
   private fill(now: boolean): void {
@@ -136,9 +144,9 @@ export class Filler implements Producer, FeedHost {
 
   private wantsMore(now: boolean): boolean {
     if (this.pushed) return true;
-    const { demand, policy, store, index } = this.stream;
+    const { demand, store, index } = this.stream;
     // A sync call must come back, so it does not load a source in the background.
-    const readAhead = now ? Math.min(policy.readAhead, SYNC_READ_AHEAD) : policy.readAhead;
+    const readAhead = now ? Math.min(this.readAhead, SYNC_READ_AHEAD) : this.readAhead;
     if (readAhead === Infinity || index.length < demand.wanted) return true;
     const { furthest } = demand;
     return furthest > 0 && store.end < furthest + readAhead;
@@ -188,7 +196,7 @@ export class Filler implements Producer, FeedHost {
   /** How many more bytes someone is waiting for. Reading ahead never causes a loss, eviction or failure. */
   private urgentBytes(): number {
     const { demand, policy, index, store } = this.stream;
-    if (policy.readAhead === Infinity) return Infinity;
+    if (this.readAhead === Infinity) return Infinity;
     const { length } = index;
     const { wanted } = demand;
     if (wanted <= length) return 0;

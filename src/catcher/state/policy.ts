@@ -1,6 +1,7 @@
 /** The options that readers in every thread go by. */
 export interface Limits {
   readonly readAhead: number;
+  readonly readAheadIsDefault: boolean;
   readonly recordSize: number;
   /** A multiple of `recordSize`. */
   readonly maxBytes: number;

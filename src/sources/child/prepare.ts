@@ -1,22 +1,103 @@
-import { ChildProcess } from 'node:child_process';
-import type { PreparedSource } from '../feed.js';
-import { isNodeReadable } from '../foreign.js';
+import type { Socket } from 'node:net';
+import type { Readable } from 'node:stream';
+import { type Check, integer, milliseconds, misuse } from '../../checks.js';
+import type { Feed, PreparedSource } from '../feed.js';
+import { checkUnowned, hasMethod, ignore, isNodeReadable, isThenable } from '../foreign.js';
 import { checkNodeStream, NodeStreamFeed } from '../node-stream.js';
-import { ChildFeed, checkChild, checkPipe } from './child.js';
-import { isDrained } from './stderr-tail.js';
+import { ChildFeed } from './child-feed.js';
+import type { ExitCodes } from './ending.js';
+import { asChild, isFromLibrary } from './libraries.js';
+import { type Child, hasExited, neverStarted } from './shapes.js';
+import { StderrFeed, tailOf } from './stderr.js';
+import { type ChildOptions, Supervisor } from './supervisor.js';
 
-/** The catcher's options that only a child has. */
-export type ChildOptions = Record<never, never>;
+export type { ChildOptions };
+
+const exitCode = integer(0, 2 ** 32 - 1);
+const exitCodes: Check<ExitCodes> = (value, name) => {
+  if (value === 'any') return value;
+  if (Array.isArray(value) && value.length > 0)
+    return Array.from(value, (code, i) => exitCode(code, `${name}[${i}]`));
+  throw new TypeError(misuse(name, "an array of one or more exit codes, or 'any'", value));
+};
+
+export const CHILD_CHECKS = { exitCodes, drainTimeout: milliseconds };
+
+/** Stands for the output of a child that has none. */
+export const NO_OUTPUT: Feed = { stable: true, pull: () => null, cancel: ignore };
 
 /** Checks a process or one of its pipes. Any other source gives `undefined`. */
-export function prepareChild(source: unknown, _options: ChildOptions): PreparedSource | undefined {
-  if (source instanceof ChildProcess) {
-    checkChild(source);
-    return { open: (host) => new ChildFeed(source, host), eager: true };
+export function prepareChild(source: unknown, options: ChildOptions): PreparedSource | undefined {
+  const child = asChild(source);
+  if (child) {
+    checkChild(child);
+    return {
+      open: (host) =>
+        new ChildFeed(new Supervisor(child, options), (ready) => openStdout(child, ready), host),
+      eager: true,
+    };
   }
-  if (!isNodeReadable(source)) return undefined;
-  checkNodeStream(source, 'The source stream');
+  // A promise may still bring a child.
+  if ((options?.exitCodes ?? options?.drainTimeout) !== undefined && !isThenable(source)) {
+    const option = options.exitCodes ? 'exitCodes' : 'drainTimeout';
+    throw new TypeError(
+      `${option} has no effect unless the source is a child process. Pass the child itself.`,
+    );
+  }
+  if (!isNodeReadable(source) || !(isPipe(source) || tailOf(source))) return undefined;
   checkPipe(source);
-  if (!isDrained(source)) return undefined;
-  return { open: (host) => new NodeStreamFeed(source, () => host.ready()), eager: true };
+  return { open: (host) => new StderrFeed(source, () => host.ready(), host), eager: !!tailOf(source) };
+}
+
+function openStdout(child: Child, ready: () => void): Feed {
+  const { stdout } = child;
+  return neverStarted(child) || !stdout || stdout.readableEnded
+    ? NO_OUTPUT
+    : new NodeStreamFeed(stdout, ready);
+}
+
+function checkChild(child: Child): void {
+  checkUnowned(child, 'The child process');
+  // That is the stream's failure, and no misuse.
+  if (neverStarted(child)) return;
+  const { stdout } = child;
+  if (!stdout) {
+    throw new TypeError(
+      "The child process has no piped stdout, or something else is reading it. Spawn it with stdio[1] set to 'pipe'.",
+    );
+  }
+  checkUnowned(stdout, "The child's stdout");
+  if (isFromLibrary(child) ? stdout.readableDidRead : hasExited(child) && isDiscarding(stdout)) {
+    throw new TypeError(
+      "The start of the child's output is gone: Node discards it at the exit, and process libraries read it. " +
+        'Call Catcher.from() straight after spawn(), with no await in between.',
+    );
+  }
+  const wroteNothing = stdout.readableEnded && !stdout.readableDidRead;
+  if (!wroteNothing) checkNodeStream(stdout, "The child's stdout");
+}
+
+/** The same loss as in `checkChild`, for a pipe that is passed alone. */
+function checkPipe(stream: Readable): void {
+  checkNodeStream(stream, 'The source stream');
+  if (tailOf(stream)?.hasLostBytes) {
+    throw new TypeError(
+      "The start of the child's stderr is gone, as the child's catcher drains it. Pass it straight after spawn().",
+    );
+  }
+  if (!isDiscarding(stream)) return;
+  throw new TypeError(
+    "The source stream is flowing with no listener, so it discards its data, as a child's stdout does once the " +
+      'child has exited. Pass it straight after spawn(); or, after reading a part of it, pause() it first.',
+  );
+}
+
+/** A child's pipe is a socket with no address, or on Bun a plain stream that has a socket's `unref`. */
+function isPipe(stream: Readable): boolean {
+  const { remoteFamily, connecting } = stream as Socket;
+  return hasMethod(stream, 'unref') && remoteFamily === undefined && !connecting;
+}
+
+function isDiscarding(stream: Readable): boolean {
+  return stream.readableDidRead && stream.readableFlowing === true && stream.listenerCount('data') === 0;
 }

@@ -1,0 +1,48 @@
+import type { ChildProcess } from 'node:child_process';
+import type { Readable } from 'node:stream';
+import { hasMethod, type WebReadable } from '../foreign.js';
+
+/** What is needed of a `ChildProcess`. One from another realm has it too, and so has a stand-in. */
+export interface Child {
+  readonly pid?: number | undefined;
+  readonly spawnfile?: string;
+  readonly stdout: Readable | null;
+  readonly stderr: Readable | null;
+  readonly exitCode: number | null;
+  readonly signalCode: NodeJS.Signals | null;
+  kill(signal?: NodeJS.Signals | number): unknown;
+  on(event: 'exit' | 'error', listener: (error: Error) => void): unknown;
+  listenerCount?(event: 'close'): number;
+  unref?(): void;
+}
+
+/** What `Bun.spawn` returns, or the `spawn()` of a `Deno.Command`. */
+export type WebProcess = { readonly pid: number; readonly stdout: WebReadable } & (
+  | { readonly exited: Promise<number> }
+  | { readonly status: Promise<{ code: number }> }
+);
+
+/** A running process: Node's own, or what execa, tinyexec, zx, Bun or Deno gives for one. */
+export type ChildSource =
+  | ChildProcess
+  | Child
+  | WebProcess
+  | (PromiseLike<unknown> &
+      (
+        | { readonly nodeChildProcess: ChildProcess }
+        | { readonly process: ChildProcess | undefined }
+        | { readonly child: ChildProcess | undefined }
+      ));
+
+export function isChild(value: unknown): value is Child {
+  return hasMethod(value, 'kill') && hasMethod(value, 'on') && 'signalCode' in (value as object);
+}
+
+/** Such a child may have no pipes at all, and its `kill()` can signal this whole process group. */
+export function neverStarted(child: Child): boolean {
+  return child.pid === undefined && 'spawnfile' in child;
+}
+
+export function hasExited(child: Child): boolean {
+  return child.exitCode !== null || child.signalCode !== null;
+}

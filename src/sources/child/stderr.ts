@@ -1,0 +1,142 @@
+import type { Socket } from 'node:net';
+import type { Readable } from 'node:stream';
+import { defer } from '../../threads/clock.js';
+import type { Feed, FeedHost } from '../feed.js';
+import { ignore } from '../foreign.js';
+import { NodeStreamFeed } from '../node-stream.js';
+
+const KEPT_BYTES = 64 * 1024;
+
+const tails = new WeakMap<Readable, StderrTail>();
+const hosts = new WeakMap<Readable, FeedHost>();
+
+/** What drains `stream`, if that is the stderr of a child that has a catcher. */
+export function tailOf(stream: Readable): StderrTail | undefined {
+  return tails.get(stream);
+}
+
+/** Drains a child's stderr beside any other reader, and keeps the last of it. */
+export class StderrTail {
+  /** More may come. */
+  open: boolean;
+  /** How many of the last bytes no other reader has had. */
+  private unheard = 0;
+  private chunks: Buffer[] = [];
+  private length = 0;
+  private closing = false;
+
+  constructor(
+    private readonly stream: Readable & Partial<Pick<Socket, 'ref' | 'unref'>>,
+    onClose: () => void,
+  ) {
+    this.open = stream.readable;
+    tails.set(stream, this);
+    stream.on('error', ignore).on('data', this.onData);
+    // Readers pause the stream as they leave. One that stays keeps its backpressure.
+    stream.on('pause', this.takeOverSoon).on('removeListener', this.takeOverSoon);
+    stream.on('close', () => {
+      this.open = false;
+      onClose();
+    });
+    this.takeOver();
+    // A catcher that was made for the stream before now must not hold the child up either.
+    defer(() => hosts.get(stream)?.loadInBackground?.());
+  }
+
+  text(): string {
+    const tail = this.last(KEPT_BYTES);
+    let start = 0;
+    // The cut may have fallen inside a character.
+    if (tail.length === KEPT_BYTES) while (start < 3 && (tail[start] & 0xc0) === 0x80) start++;
+    return tail.toString('utf8', start);
+  }
+
+  /** Whether bytes were drained that a new reader can no longer be given. */
+  get hasLostBytes(): boolean {
+    return this.unheard > this.length;
+  }
+
+  /** Gives a new reader the bytes that were drained before it came. */
+  handOver(): Buffer | undefined {
+    const { unheard } = this;
+    this.unheard = 0;
+    this.stream.ref?.();
+    return unheard > 0 ? this.last(unheard) : undefined;
+  }
+
+  /** Goes on draining for whoever still writes, without keeping this process alive. */
+  unref(): void {
+    if (this.open && this.isAlone) this.stream.unref?.();
+  }
+
+  /** Closes the stream once it has no other reader. With `force`, also if the others have had all that is in it. */
+  close(force: boolean): void {
+    this.closing = true;
+    if (force && this.stream.readableFlowing) this.stream.destroy();
+    else this.takeOver();
+  }
+
+  private get isAlone(): boolean {
+    return this.stream.listenerCount('data') + this.stream.listenerCount('readable') <= 1;
+  }
+
+  private last(count: number): Buffer {
+    return Buffer.concat(this.chunks).subarray(-count);
+  }
+
+  private readonly onData = (chunk: Buffer | string): void => {
+    const bytes =
+      typeof chunk === 'string' ? Buffer.from(chunk, this.stream.readableEncoding ?? 'utf8') : chunk;
+    this.unheard = this.isAlone ? this.unheard + bytes.length : 0;
+    if (this.length >= 2 * KEPT_BYTES) {
+      this.chunks = [this.last(KEPT_BYTES)];
+      this.length = KEPT_BYTES;
+    }
+    this.chunks.push(bytes);
+    this.length += bytes.length;
+  };
+
+  private readonly takeOverSoon = (): void => defer(() => this.takeOver());
+
+  private takeOver(): void {
+    if (!this.isAlone) return;
+    if (this.closing) this.stream.destroy();
+    else this.stream.resume();
+  }
+}
+
+/**
+ * A pipe that is, or may turn out to be, the stderr of a child that has a catcher. Cancelling leaves such a pipe
+ * open, or the child's next write would kill it.
+ */
+export class StderrFeed implements Feed {
+  readonly stable = true;
+
+  private readonly feed: NodeStreamFeed;
+  private missed: Buffer | undefined;
+
+  constructor(
+    private readonly stream: Readable,
+    ready: () => void,
+    host?: FeedHost,
+  ) {
+    this.missed = tailOf(stream)?.handOver();
+    this.feed = new NodeStreamFeed(stream, ready, 'the source', host?.spaceAhead?.bind(host));
+    if (host) hosts.set(stream, host);
+  }
+
+  pull(): Uint8Array | null | undefined {
+    const { missed } = this;
+    this.missed = undefined;
+    return missed ?? this.feed.pull();
+  }
+
+  cancel(reason: Error): void {
+    hosts.delete(this.stream);
+    this.feed.detach();
+    // The child's own catcher may be made on the next line.
+    defer(() => {
+      if (!tailOf(this.stream)) this.feed.cancel(reason);
+    });
+  }
+}

@@ -1,0 +1,136 @@
+import { clearTimeout, setTimeout } from '../../threads/clock.js';
+import { MAX_DELAY } from '../../threads/lifetime.js';
+import { own, quietly } from '../foreign.js';
+import { Ending, type ExitCodes } from './ending.js';
+import { afterPolling, type OpenPipe, Pipe } from './pipe.js';
+import { type Child, hasExited, neverStarted } from './shapes.js';
+import { StderrTail } from './stderr.js';
+import type { ProcessTree } from './tree.js';
+
+/** How long a cancelled child has between SIGTERM and SIGKILL. */
+export const KILL_GRACE_MS = 2000;
+/** How long stderr is waited for after the exit, as a descendant may have inherited it. */
+const STDERR_GRACE_MS = 100;
+
+/** The catcher's options that only a child has. */
+export interface ChildOptions {
+  /** The exit codes that are a clean end. Death by a signal always fails. Default: `[0]`. */
+  exitCodes?: ExitCodes | undefined;
+  /** Once the command has exited, the ms to wait for a descendant that still holds its output. Default: no limit. */
+  drainTimeout?: number | undefined;
+}
+
+/** Looks after one child for the catchers on its pipes: drains its stderr, waits for its exit, and stops it. */
+export class Supervisor {
+  private readonly ending: Ending;
+  private readonly stderr: StderrTail | undefined;
+  private readonly pipes: Pipe[] = [];
+  private readonly waiters: Array<() => void> = [];
+  private readonly drainTimeout: number;
+  private drainTimer: NodeJS.Timeout | undefined;
+  private stderrTimer: NodeJS.Timeout | undefined;
+  private killTimer: NodeJS.Timeout | undefined;
+  private stderrIsLate = false;
+  private drainIsOver = false;
+  /** The first one stands, and every catcher of the child gets it. */
+  private failure: Error | undefined;
+  private stopped = false;
+
+  constructor(
+    private readonly child: Child,
+    { exitCodes = [0], drainTimeout = Infinity }: ChildOptions,
+    stderr = child.stderr,
+    private readonly tree?: ProcessTree,
+  ) {
+    own(child);
+    this.drainTimeout = drainTimeout;
+    this.ending = new Ending(child, exitCodes, this.wake);
+    if (neverStarted(child)) return;
+    if (stderr) this.stderr = new StderrTail(stderr, this.onStderrClose);
+    child.on('exit', this.onExit);
+    if (hasExited(child)) this.startTimers();
+  }
+
+  /** `ready` is also called whenever `outcome` may have changed. */
+  openPipe(open: OpenPipe, ready: () => void): Pipe {
+    const pipe = new Pipe(open, ready);
+    this.pipes.push(pipe);
+    this.waiters.push(ready);
+    return pipe;
+  }
+
+  /** How the run ended: `null` if cleanly, a failure, or `undefined` if that is not known yet. */
+  outcome(): Error | null | undefined {
+    const { ending, stderr } = this;
+    if (this.failure) return this.failure;
+    if (ending.awaitsLibrary ? !(this.drainIsOver && this.stderrIsLate) : !ending.known) return undefined;
+    if (ending.isClean) return null;
+    if (stderr?.open && !this.stderrIsLate) return undefined;
+    this.failure = ending.failure(stderr?.text());
+    return this.failure;
+  }
+
+  /** Sends SIGTERM, and SIGKILL if that is not enough. The pipes stay open meanwhile, for the child's last words. */
+  stop(reason: Error): void {
+    if (this.stopped || neverStarted(this.child)) return;
+    this.stopped = true;
+    this.failure ??= reason;
+    this.kill('SIGTERM');
+    this.killTimer = setTimeout(() => {
+      this.kill('SIGKILL');
+      // It may be out of reach: another user's process, say.
+      setTimeout(() => this.child.unref?.(), KILL_GRACE_MS).unref();
+      this.closeForGood();
+    }, KILL_GRACE_MS);
+    if (this.tree) this.tree.whenGone(this.closeForGood);
+    else if (hasExited(this.child)) this.closeForGood();
+    this.wake();
+  }
+
+  private kill(signal: NodeJS.Signals): void {
+    if (this.tree) this.tree.kill(signal);
+    else if (!hasExited(this.child)) quietly(() => this.child.kill(signal));
+  }
+
+  private readonly closeForGood = (): void => {
+    clearTimeout(this.killTimer);
+    clearTimeout(this.drainTimer);
+    for (const pipe of this.pipes) pipe.close();
+    if (this.stderr?.open) afterPolling(STDERR_GRACE_MS, () => this.stderr?.close(true)).unref();
+  };
+
+  private readonly onExit = (): void => {
+    if (!this.stopped) this.startTimers();
+    else if (!this.tree) this.closeForGood();
+    this.wake();
+  };
+
+  private startTimers(): void {
+    const { child, stderr, drainTimeout } = this;
+    if (stderr?.open || this.ending.awaitsLibrary) {
+      this.stderrTimer = afterPolling(STDERR_GRACE_MS, () => {
+        this.stderrIsLate = true;
+        // A child's 'close' event waits for its pipes.
+        if (!child.listenerCount?.('close')) stderr?.unref();
+        this.wake();
+      });
+    }
+    if (drainTimeout > MAX_DELAY) return;
+    // The pipe that it waits for keeps this process alive, if anybody is reading it.
+    this.drainTimer = setTimeout(() => {
+      this.drainIsOver = true;
+      for (const pipe of this.pipes) pipe.close();
+      if (stderr?.open) afterPolling(STDERR_GRACE_MS, () => stderr.close(false)).unref();
+      this.wake();
+    }, drainTimeout).unref();
+  }
+
+  private readonly onStderrClose = (): void => {
+    if (!this.ending.awaitsLibrary) clearTimeout(this.stderrTimer);
+    this.wake();
+  };
+
+  private readonly wake = (): void => {
+    for (const ready of this.waiters) ready();
+  };
+}
