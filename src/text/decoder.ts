@@ -1,161 +1,120 @@
-import { TextDecoder } from 'node:util';
-import { boolean, type Check, misuse, string } from '../checks.js';
 import { CatcherError } from '../errors.js';
-import { type Charset, charsetFor, isLineEnd, isUtf16, NO_BYTES } from './charsets.js';
-import { findLookalike, findOpening, UNDECIDED } from './sniff.js';
-
-export interface TextOptions {
-  /** A `TextDecoder` label. Default: UTF-8, or what a byte-order mark at offset 0 says. */
-  encoding?: string | undefined;
-  /** `false` turns bytes that do not decode into U+FFFD instead of `ERR_INVALID_TEXT`. Default: `true`. */
-  fatal?: boolean | undefined;
-}
+import { isLineEnd, NO_BYTES } from './charsets/charset.js';
+import { type Decoding, findOpening, type Opening, overhang, type Sequel, type Start } from './opening.js';
+import { UNDECIDED } from './sniff.js';
 
 /** Where a decoder puts its text. */
 export interface TextSink {
-  /** The most bytes to decode at once. It is rounded up to whole code units. */
+  /** The most bytes to decode at once, at least 1. It is rounded up to whole code units. */
   room(): number;
-  /** @param bytes The piece that completed `text`. Empty if a failure follows. */
-  take(text: string, bytes: Buffer): void;
+  /**
+   * @param bytes What `text` was decoded from.
+   * @param unfinished How many bytes of the next character have come, in whole code units.
+   */
+  take(text: string, bytes: Buffer, unfinished: number, encoding: string): void;
+  /** The text that follows does not continue what came before. */
+  interrupt(): void;
 }
-
-function encoding(value: unknown, name: string): string {
-  const label = string(value, name);
-  try {
-    return new TextDecoder(label).encoding;
-  } catch {
-    const allowed = "a label that TextDecoder knows, such as 'utf-8', 'utf-16le' or 'windows-1252'";
-    throw new RangeError(misuse(name, allowed, value));
-  }
-}
-
-export const TEXT_CHECKS: { encoding: Check<string>; fatal: Check<boolean> } = { encoding, fatal: boolean };
 
 /** Turns chunks into text, with the same result wherever they are cut. All text before a bad byte is given. */
 export class Decoder {
-  /** Final once the sink has had more than a line end. */
-  encoding: string;
-  private readonly named: string | undefined;
-  private readonly fatal: boolean;
-  private readonly start: number;
-  private charset: Charset | undefined;
-  /** The first bytes, until they show the encoding. Later, half a UTF-16 code unit. */
+  /** The stream offset of the first byte that is neither decoded nor skipped. */
+  position: number;
+  private opening: Opening | undefined;
+  /** The first bytes, until they show how to read the text. Later, an unfinished character. */
   private held: Buffer = NO_BYTES;
 
-  /**
-   * @param options Checked by `TEXT_CHECKS`.
-   * @param position The stream offset of the next byte to decode.
-   * @param origin An offset at which a code unit starts.
-   */
   constructor(
-    options: TextOptions,
-    private position: number,
+    private readonly decoding: Decoding,
+    private readonly start: Start,
     private readonly sink: TextSink,
-    private readonly origin = position,
   ) {
-    this.named = options.encoding;
-    this.encoding = options.encoding ?? 'utf-8';
-    this.fatal = options.fatal ?? true;
-    this.start = position;
+    this.position = start.position;
+  }
+
+  /** How many bytes at the start were not text. */
+  get skipped(): number {
+    return this.opening?.skip ?? 0;
   }
 
   write(chunk: Buffer): void {
-    let rest = chunk;
+    let at = 0;
     // Held bytes are joined to a short piece only, because a chunk may be gigabytes long.
-    while (this.held.length > 0 && rest.length > 0) {
-      this.advance(Buffer.concat([this.held, rest.subarray(0, 1)]), false);
-      rest = rest.subarray(1);
+    for (; !this.opening && at < chunk.length; at += OPENING_BYTES) {
+      this.held = Buffer.concat([this.held, chunk.subarray(at, at + OPENING_BYTES)]);
+      this.open('more');
     }
-    if (rest.length > 0) this.advance(rest, false);
+    const { opening } = this;
+    while (opening && at < chunk.length) {
+      const { unit } = opening.charset;
+      const fresh = chunk.subarray(at, at + Math.ceil(this.sink.room() / unit) * unit - this.held.length);
+      at += fresh.length;
+      this.decode(opening, this.held.length > 0 ? Buffer.concat([this.held, fresh]) : fresh, false);
+    }
   }
 
   end(): void {
-    this.advance(this.held, true);
+    this.open('end');
+    if (this.opening) this.decode(this.opening, this.held, true);
   }
 
-  /** Ends the text at a failure or a gap, which explains a character that is cut short. Says if none was. */
-  breakOff(): boolean {
-    try {
-      this.end();
-      return true;
-    } catch {
-      return false;
-    }
+  /** Gives the sink every whole character so far, and leaves out one that is unfinished. */
+  flush(): void {
+    this.open('cut');
   }
 
-  /** A decoder for the same text from `position` on, after a gap. */
-  after(position: number): Decoder {
-    const encoding = this.charset && this.encoding !== 'utf-8' ? this.encoding : this.named;
-    return new Decoder({ encoding, fatal: this.fatal }, position, this.sink, this.origin);
+  /** After `flush`: how many of the bytes that follow belong to an unfinished character. */
+  overhang(after: Buffer): number | typeof UNDECIDED {
+    if (this.held.length === 0) return 0;
+    return this.opening ? overhang(this.opening.charset, this.held, after, false) : UNDECIDED;
   }
 
-  private advance(bytes: Buffer, ended: boolean): void {
-    let at = 0;
-    if (!this.charset) {
-      this.charset = this.open(bytes, ended);
-      at = this.position - this.start;
-    }
-    if (!this.charset) {
-      this.held = bytes;
-      return;
-    }
-    const unit = isUtf16(this.encoding) ? 2 : 1;
-    const end = bytes.length - ((bytes.length - at) % unit);
-    while (at < end) {
-      const piece = bytes.subarray(at, Math.min(end, at + Math.ceil(this.sink.room() / unit) * unit));
-      this.decode(this.charset, piece, false);
-      at += piece.length;
-    }
-    this.held = end < bytes.length ? bytes.subarray(end) : NO_BYTES;
-    if (ended) this.decode(this.charset, this.held, true);
+  /** A decoder for another part of the same text. */
+  at(position: number, before: Buffer, sink: TextSink = this.sink): Decoder {
+    const { first, parity } = this.opening ?? this.start;
+    const moved = position === this.start.position && this.start.moved;
+    return new Decoder(this.decoding, { position, before, first, moved, parity }, sink);
   }
 
-  /** Settles the encoding and moves past what is not text, if `head` is long enough to tell. */
-  private open(head: Buffer, ended: boolean): Charset | undefined {
-    const opening = findOpening(head, this.start, this.origin, this.named, ended);
-    if (opening === UNDECIDED) return undefined;
-    if (this.named === undefined && this.fatal) {
-      // An empty first line is one in UTF-16 too, so it need not wait for the verdict.
-      if (this.position === this.start && isLineEnd(head[0])) {
-        this.position++;
-        this.sink.take(head.toString('latin1', 0, 1), head.subarray(0, 1));
-      }
-      const lookalike = findLookalike(head, opening.encoding, ended);
-      if (lookalike === UNDECIDED) return undefined;
-      if (lookalike !== undefined) throw lookalikeError(lookalike, this.start);
+  private open(sequel: Sequel): void {
+    const head = this.held;
+    if (this.opening || head.length === 0) return;
+    const { start, decoding } = this;
+    // An empty first line is one in UTF-16 too, so it need not wait for the verdict on unmarked text.
+    if (this.position === start.position && isLineEnd(head[0]) && this.mayBeUnmarked()) {
+      this.position++;
+      this.sink.take(head.toString('latin1', 0, 1), head.subarray(0, 1), 0, 'utf-8');
     }
+    const opening = findOpening(start, head, decoding, sequel);
+    if (opening === UNDECIDED) return;
+    this.opening = opening;
     this.position += opening.skip;
-    this.encoding = opening.encoding;
-    return charsetFor(opening.encoding, this.fatal);
+    this.held = NO_BYTES;
+    this.write(head.subarray(this.position - start.position));
   }
 
-  private decode(charset: Charset, piece: Buffer, last: boolean): void {
-    const text = charset.decode(piece, last);
-    if (charset.badAt !== undefined) {
-      this.sink.take(text, NO_BYTES);
-      throw badBytesError(this.encoding, this.position + charset.badAt);
-    }
-    this.position += piece.length;
-    this.sink.take(text, piece);
+  private mayBeUnmarked(): boolean {
+    return this.decoding.encoding === undefined && !(this.start.first[0] >= 0xfe);
+  }
+
+  private decode({ charset, encoding }: Opening, piece: Buffer, last: boolean): void {
+    const { text, length, bad } = charset.decode(piece, this.decoding.fatal, last);
+    const rest = bad ? 0 : piece.length - length;
+    this.position += length;
+    this.held = rest === 0 ? NO_BYTES : piece.subarray(length);
+    this.sink.take(text, piece.subarray(0, length), rest - (rest % charset.unit), encoding);
+    if (bad) throw badBytesError(encoding, this.position);
   }
 }
+
+const OPENING_BYTES = 256;
 
 function badBytesError(encoding: string, offset: number): CatcherError {
+  const lacking = encoding === 'big5' ? ', or are a Hong Kong character that this runtime lacks' : '';
   return new CatcherError(
     'ERR_INVALID_TEXT',
-    `The bytes at offset ${offset} are not valid ${encoding}, or stop inside a character. Name the stream's ` +
-      `encoding, as in { encoding: 'windows-1252' }, or pass { fatal: false } to replace them with U+FFFD.`,
-    { offset },
-  );
-}
-
-function lookalikeError(encoding: string, offset: number): CatcherError {
-  const advice = isUtf16(encoding)
-    ? `UTF-16 with no byte-order mark. Pass { encoding: '${encoding}' }`
-    : 'UTF-32, an encoding that TextDecoder lacks. Convert it with a transform';
-  return new CatcherError(
-    'ERR_INVALID_TEXT',
-    `The text at offset ${offset} looks like ${advice}, or pass { fatal: false } to decode it regardless.`,
+    `The bytes at offset ${offset} are not valid ${encoding}, or stop inside a character${lacking}. Name the ` +
+      "stream's encoding, as in { encoding: 'windows-1252' }, or pass { fatal: false } to replace them with U+FFFD.",
     { offset },
   );
 }

@@ -1,48 +1,64 @@
 import { CatcherError } from '../errors.js';
-import { CR, isLineEnd, isUtf16, LF } from './charsets.js';
-import { Decoder, type TextOptions, type TextSink } from './decoder.js';
+import { CR, LF } from './charsets/charset.js';
+import { isUtf16, lastIndexOfUnit } from './charsets/encodings.js';
+import type { TextSink } from './decoder.js';
+import { StringBuilder } from './string-builder.js';
+
+export type CarriageReturn = 'break' | 'keep' | 'redraw';
 
 const PIECE_BYTES = 64 * 1024;
-const LINE_END = /\r\n?|\n/;
+const ANY_END = /(\r\n?|\n)/;
+const LF_END = /(\r?\n)/;
 
-/** Cuts chunks into lines. When a call throws, the lines before the fault can still be drained. */
+/** Cuts text into lines. When a call throws, the lines before the fault can still be drained. */
 export class LineSplitter implements TextSink {
-  private decoder: Decoder;
-  /** The stream offset just past the last chunk. */
-  private expected: number | undefined;
   private lines: string[] = [];
-  private openLine = '';
+  private readonly openLine = new StringBuilder();
+  /** The bytes of the open line, or under `'redraw'` of its newest frame. */
   private openBytes = 0;
+  /** The text so far ends in a CR, which may be the first half of a CRLF. */
   private afterCr = false;
+  /** Under `'redraw'`: the open line's last frame that had text and that a CR has ended. */
+  private frame: string | undefined;
+  /** A CR ends a line, and the line does not show whether an LF followed. So it need not wait to see. */
+  private readonly eager: boolean;
 
   constructor(
-    private readonly options: TextOptions,
+    private readonly carriageReturn: CarriageReturn,
+    private readonly keepEnds: boolean,
     private readonly maxLineBytes: number,
   ) {
-    this.decoder = new Decoder(options, 0, this);
+    this.eager = carriageReturn === 'break' && !keepEnds;
   }
 
-  /** @param position The stream offset of `chunk`. A gap, which a lossy cursor leaves, ends the open line. */
-  write(chunk: Buffer, position: number): void {
-    if (this.expected === undefined) {
-      this.decoder = new Decoder(this.options, position, this);
-    } else if (position !== this.expected) {
-      this.breakOff();
-      this.decoder = this.decoder.after(position);
-    }
-    this.expected = position + chunk.length;
-    this.decoder.write(chunk);
+  // A piece stops one unit past the limit, so only the line that it leaves open can be too long.
+  room(): number {
+    return Math.max(1, Math.min(PIECE_BYTES, this.maxLineBytes - this.openBytes + 1));
   }
 
-  end(): void {
-    this.decoder.end();
-    this.closeLine();
+  take(text: string, bytes: Buffer, unfinished: number, encoding: string): void {
+    const hasCr = text.includes('\r');
+    if (text !== '') this.split(text, hasCr);
+    const unit = isUtf16(encoding) ? 2 : 1;
+    const last = (end: number): number => lastIndexOfUnit(bytes, end, encoding, bytes.length - unit);
+    const end = Math.max(last(LF), hasCr && this.carriageReturn !== 'keep' ? last(CR) : -1);
+    this.openBytes = end < 0 ? this.openBytes + bytes.length : bytes.length - end - unit;
+    const maybeEnd = this.afterCr && this.carriageReturn === 'keep' ? unit : 0;
+    this.checkLength(this.openBytes + unfinished - maybeEnd);
   }
 
-  /** Ends the text, and the open line, at a failure or a gap. */
-  breakOff(): void {
-    if (!this.decoder.breakOff() && this.openBytes > this.maxLineBytes) this.openLine = '';
-    this.closeLine();
+  /** Ends the open line, at the end of the text, a failure or a gap. */
+  interrupt(): void {
+    this.checkLength(this.openBytes);
+    this.settleCr();
+    if (this.openLine.length > 0 || this.frame !== undefined) this.endLine('', '');
+    this.openBytes = 0;
+  }
+
+  /** No LF follows the last CR. */
+  settleCr(): void {
+    if (this.afterCr && !this.eager) this.loneCr('');
+    this.afterCr = false;
   }
 
   drain(): string[] {
@@ -51,50 +67,60 @@ export class LineSplitter implements TextSink {
     return lines;
   }
 
-  // A piece stops one unit past the limit, so only the line that it leaves open can be too long.
-  room(): number {
-    return Math.min(PIECE_BYTES, this.maxLineBytes - this.openBytes + 1);
+  private split(piece: string, hasCr: boolean): void {
+    let text = piece;
+    if (this.afterCr && text.charCodeAt(0) === LF) {
+      if (!this.eager) this.endLine('', '\r\n');
+      text = text.slice(1);
+    } else {
+      this.settleCr();
+    }
+    this.afterCr = text.endsWith('\r');
+    if (this.afterCr && !this.eager) text = text.slice(0, -1);
+
+    if (this.eager) this.addLines(hasCr ? text.split(/\r\n?|\n/) : text.split('\n'));
+    else this.addWithEnds(text.split(this.carriageReturn === 'keep' ? LF_END : ANY_END));
   }
 
-  take(text: string, bytes: Buffer): void {
-    const lineEnded = text !== '' && this.split(text);
-    this.openBytes = lineEnded
-      ? bytesAfterLastLine(bytes, this.decoder.encoding)
-      : this.openBytes + bytes.length;
-    if (this.openBytes <= this.maxLineBytes) return;
+  /** The common case, in which the parts are the lines as they stand. */
+  private addLines(parts: string[]): void {
+    const rest = parts.pop() as string;
+    if (parts.length > 0) parts[0] = this.openLine.take() + parts[0];
+    this.openLine.append(rest);
+    if (this.lines.length === 0) this.lines = parts;
+    else for (const line of parts) this.lines.push(line);
+  }
+
+  /** @param parts Texts, with the line end between each two. */
+  private addWithEnds(parts: string[]): void {
+    for (let at = 1; at < parts.length; at += 2) {
+      if (parts[at] === '\r') this.loneCr(parts[at - 1]);
+      else this.endLine(parts[at - 1], parts[at]);
+    }
+    this.openLine.append(parts[parts.length - 1]);
+  }
+
+  private loneCr(text: string): void {
+    if (this.carriageReturn === 'break') this.endLine(text, '\r');
+    else if (this.carriageReturn === 'keep') this.openLine.append(`${text}\r`);
+    else this.frame = this.takeOpen(text);
+  }
+
+  private endLine(text: string, end: string): void {
+    const line = this.takeOpen(text);
+    this.frame = undefined;
+    this.lines.push(this.keepEnds ? line + end : line);
+  }
+
+  /** The open line with `text` added, or the frame before it if that is empty. */
+  private takeOpen(text: string): string {
+    return (this.openLine.length > 0 ? this.openLine.take() + text : text) || (this.frame ?? '');
+  }
+
+  private checkLength(bytes: number): void {
     const limit = this.maxLineBytes;
+    if (bytes <= limit) return;
     const message = `A line is longer than ${limit} bytes. Raise maxLineBytes, or read the stream in chunks.`;
     throw new CatcherError('ERR_TOO_LONG', message, { limit });
   }
-
-  /** Says whether `text` held a line end. */
-  private split(text: string): boolean {
-    const parts = text.includes('\r') ? text.split(LINE_END) : text.split('\n');
-    const lineEnded = parts.length > 1;
-    if (this.afterCr && text.charCodeAt(0) === LF) parts.shift();
-    this.afterCr = text.charCodeAt(text.length - 1) === CR;
-    parts[0] = this.openLine + parts[0];
-    this.openLine = parts.pop() as string;
-    if (this.lines.length === 0) this.lines = parts;
-    else for (const line of parts) this.lines.push(line);
-    return lineEnded;
-  }
-
-  private closeLine(): void {
-    if (this.openLine !== '') this.lines.push(this.openLine);
-    this.openLine = '';
-    this.openBytes = 0;
-    this.afterCr = false;
-  }
-}
-
-// No encoding that TextDecoder knows has a CR or LF code unit inside another character.
-function bytesAfterLastLine(bytes: Buffer, encoding: string): number {
-  const unit = isUtf16(encoding) ? 2 : 1;
-  const bigEndian = encoding === 'utf-16be';
-  for (let at = bytes.length - unit; at >= 0; at -= unit) {
-    const code = unit === 1 ? bytes[at] : bigEndian ? bytes.readUInt16BE(at) : bytes.readUInt16LE(at);
-    if (isLineEnd(code)) return bytes.length - at - unit;
-  }
-  return bytes.length;
 }

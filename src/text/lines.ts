@@ -1,39 +1,80 @@
 import { constants } from 'node:buffer';
-import type { ChunkReader } from '../adapters/chunk-reader.js';
-import { checkOptions, integerOrInfinity } from '../checks.js';
-import { TEXT_CHECKS, type TextOptions } from './decoder.js';
-import { LineSplitter } from './line-splitter.js';
+import { boolean, type Check, integerOrInfinity, oneOf } from '../checks.js';
+import type { Attempt } from '../threads/call-queue.js';
+import type { TextInput } from './input.js';
+import { type CarriageReturn, LineSplitter } from './line-splitter.js';
+import { decodeRange } from './range.js';
+import { TEXT_CHECKS, type TextOptions } from './text.js';
 
 export interface LineOptions extends TextOptions {
+  /**
+   * What a CR without an LF does. `'break'`, the default, ends a line. `'keep'` leaves it in the line.
+   * `'redraw'` starts the line again, so that a progress bar gives only its final frame.
+   */
+  carriageReturn?: 'break' | 'keep' | 'redraw' | undefined;
+  /** Give each line with its line end. Default: `false`. */
+  keepEnds?: boolean | undefined;
   /** The longest line allowed, in bytes of the stream and without its line end. Default: 64 MiB. */
   maxLineBytes?: number | undefined;
 }
 
+export const LINE_CHECKS: typeof TEXT_CHECKS & {
+  carriageReturn: Check<CarriageReturn>;
+  keepEnds: Check<boolean>;
+  maxLineBytes: Check<number>;
+} = {
+  ...TEXT_CHECKS,
+  carriageReturn: oneOf('break', 'keep', 'redraw'),
+  keepEnds: boolean,
+  maxLineBytes: integerOrInfinity(0),
+};
+
+/** What an iterator needs of a cursor, beside its bytes. */
+export interface LineCursor {
+  /** The user has closed or aborted, so `run` rejects and what was read ahead is no longer wanted. */
+  cancelled(): boolean;
+  /** Makes `attempt` a call of the cursor. */
+  run<T>(attempt: Attempt<T>): Promise<T>;
+  close(): void;
+}
+
+interface LineSource {
+  readonly splitter: LineSplitter;
+  /** Gives the splitter one chunk's text, and says whether more may follow. */
+  readonly step: Attempt<boolean>;
+}
+
 const DEFAULT_MAX_LINE_BYTES = 64 * 1024 * 1024;
 const READ_BYTES = 64 * 1024;
-const CHECKS = { ...TEXT_CHECKS, maxLineBytes: integerOrInfinity(0) };
 
-export function lines(reader: ChunkReader, options?: LineOptions): AsyncIterableIterator<string> {
-  const { maxLineBytes = DEFAULT_MAX_LINE_BYTES, ...text } = checkOptions(options, CHECKS);
-  // A line never has more characters than bytes, and the byte past the limit is decoded too.
-  const limit = Math.min(maxLineBytes, constants.MAX_STRING_LENGTH - 2);
-  return new LineIterator(reader, new LineSplitter(text, limit));
+/** @param options They have passed `LINE_CHECKS`. */
+export function lines(
+  input: TextInput,
+  cursor: LineCursor,
+  options: LineOptions,
+): AsyncIterableIterator<string> {
+  const { encoding, fatal = true, carriageReturn = 'break', keepEnds = false } = options;
+  // A line never has more characters than bytes, and needs room for its end.
+  const limit = Math.min(options.maxLineBytes ?? DEFAULT_MAX_LINE_BYTES, constants.MAX_STRING_LENGTH - 2);
+  const splitter = new LineSplitter(carriageReturn, keepEnds, limit);
+  const steps = decodeRange(input, { encoding, fatal }, splitter, READ_BYTES);
+  return new LineIterator(cursor, { splitter, step: () => steps.next().value });
 }
 
 // Not a generator: that costs several promises a line, and its `return()` would queue behind a waiting read.
 class LineIterator implements AsyncIterableIterator<string> {
-  readonly #reader: ChunkReader;
+  readonly #cursor: LineCursor;
   /** Gone once no more lines will come. */
-  #splitter: LineSplitter | undefined;
+  #source: LineSource | undefined;
   #lines: string[] = [];
   #index = 0;
   #failure: { reason: unknown } | undefined;
   #waiting = 0;
   #lastCall: Promise<unknown> | undefined;
 
-  constructor(reader: ChunkReader, splitter: LineSplitter) {
-    this.#reader = reader;
-    this.#splitter = splitter;
+  constructor(cursor: LineCursor, source: LineSource) {
+    this.#cursor = cursor;
+    this.#source = source;
   }
 
   [Symbol.asyncIterator](): this {
@@ -41,7 +82,7 @@ class LineIterator implements AsyncIterableIterator<string> {
   }
 
   next(): Promise<IteratorResult<string>> {
-    if (this.#waiting === 0 && this.#index < this.#lines.length && !this.#reader.cancelled) {
+    if (this.#waiting === 0 && this.#index < this.#lines.length && !this.#cursor.cancelled()) {
       return Promise.resolve({ value: this.#lines[this.#index++], done: false });
     }
     const call = this.#nextAfter(this.#waiting++ > 0 ? this.#lastCall : undefined);
@@ -59,8 +100,8 @@ class LineIterator implements AsyncIterableIterator<string> {
   async #nextAfter(earlier: Promise<unknown> | undefined): Promise<IteratorResult<string>> {
     try {
       if (earlier) await earlier.catch(() => {});
-      if (this.#splitter && this.#reader.cancelled) this.#lines = [];
-      while (this.#index >= this.#lines.length && this.#splitter) await this.#refill(this.#splitter);
+      if (this.#source && this.#cursor.cancelled()) this.#lines = [];
+      while (this.#index >= this.#lines.length && this.#source) await this.#refill(this.#source);
       if (this.#index < this.#lines.length) return { value: this.#lines[this.#index++], done: false };
       const failure = this.#failure;
       this.#failure = undefined;
@@ -71,30 +112,25 @@ class LineIterator implements AsyncIterableIterator<string> {
     }
   }
 
-  async #refill(splitter: LineSplitter): Promise<void> {
-    let chunk: Buffer | null = null;
+  async #refill({ splitter, step }: LineSource): Promise<void> {
+    let more = false;
     let failure: { reason: unknown } | undefined;
     try {
-      chunk = await this.#reader.next(READ_BYTES);
+      more = await this.#cursor.run(step);
+      if (!more) splitter.interrupt();
     } catch (reason) {
       failure = { reason };
+      splitter.settleCr();
     }
-    if (!this.#splitter) return;
-    try {
-      if (chunk) splitter.write(chunk, this.#reader.position - chunk.length);
-      else if (!failure) splitter.end();
-      else if (!this.#reader.cancelled) splitter.breakOff();
-    } catch (reason) {
-      failure = { reason };
-    }
-    this.#lines = splitter.drain();
+    if (!this.#source) return;
+    this.#lines = failure && this.#cursor.cancelled() ? [] : splitter.drain();
     this.#index = 0;
     this.#failure = failure;
-    if (failure || !chunk) this.#stop();
+    if (!more) this.#stop();
   }
 
   #stop(): void {
-    this.#splitter = undefined;
-    this.#reader.close();
+    this.#source = undefined;
+    this.#cursor.close();
   }
 }

@@ -1,64 +1,59 @@
-import { CR, isContinuation, isLineEnd, isUtf16, LF } from './charsets.js';
+import { CR, isLineEnd, LF } from './charsets/charset.js';
+import { isUtf16 } from './charsets/encodings.js';
 
-/** How a text opens: its encoding, and the length of a mark or character fragment that is not part of it. */
-export interface Opening {
-  encoding: string;
-  skip: number;
-}
-
-/** A verdict on the first bytes that needs more of them. At the end of the stream there is always a verdict. */
+/** A verdict on some bytes that needs more of them. Once no more can come there is always a verdict. */
 export const UNDECIDED = 'undecided';
 
-const MARKS: ReadonlyArray<[encoding: string, mark: number[]]> = [
-  ['utf-8', [0xef, 0xbb, 0xbf]],
-  ['utf-16le', [0xff, 0xfe]],
-  ['utf-16be', [0xfe, 0xff]],
-];
+export const MAX_MARK_BYTES = 4;
 
-/**
- * @param head The first bytes, which stand at the stream offset `position`.
- * @param origin Where decoding first began, which is before `position` after a gap.
- */
-export function findOpening(
-  head: Buffer,
-  position: number,
-  origin: number,
-  named: string | undefined,
-  ended: boolean,
-): Opening | typeof UNDECIDED {
-  const fallback = named ?? 'utf-8';
-  if (position > origin && isUtf16(named)) {
-    const odd = (position - origin) % 2;
-    if (head.length < odd + 2 && !ended) return UNDECIDED;
-    const trailingSurrogate = (head[odd + (named === 'utf-16le' ? 1 : 0)] & 0xfc) === 0xdc;
-    return { encoding: fallback, skip: Math.min(head.length, odd + (trailingSurrogate ? 2 : 0)) };
-  }
-  if (position > 0) {
-    let skip = 0;
-    while (fallback === 'utf-8' && skip < 3 && isContinuation(head[skip])) skip++;
-    return skip === head.length && !ended ? UNDECIDED : { encoding: fallback, skip };
-  }
-  for (const [encoding, mark] of MARKS) {
-    // The label 'utf-16' means little-endian to TextDecoder, so the mark overrules a named byte order.
-    if (named !== undefined && named !== encoding && !(isUtf16(named) && isUtf16(encoding))) continue;
-    if (!mark.every((byte, at) => at >= head.length || head[at] === byte)) continue;
-    if (head.length >= mark.length) return { encoding, skip: mark.length };
-    if (!ended) return UNDECIDED;
-  }
-  return { encoding: fallback, skip: 0 };
+/** A byte-order mark. */
+export interface Mark {
+  readonly encoding: string;
+  readonly bytes: readonly number[];
 }
 
-/**
- * The wide encoding that `head` is plainly in, although it would decode without complaint as `assumed`: the
- * result would be garbled.
- */
-export function findLookalike(head: Buffer, assumed: string, ended: boolean): string | undefined {
-  if (assumed === 'utf-8')
-    return unmarkedUtf16(head, 'utf-16le', ended) ?? unmarkedUtf16(head, 'utf-16be', ended);
-  if (assumed !== 'utf-16le') return undefined;
-  // The mark of UTF-32 is that of UTF-16 and two zeros.
-  if (head.length < 4) return ended ? undefined : UNDECIDED;
-  return head[2] === 0 && head[3] === 0 ? 'utf-32le' : undefined;
+const MARKS: readonly Mark[] = [
+  { encoding: 'utf-8', bytes: [0xef, 0xbb, 0xbf] },
+  { encoding: 'utf-16le', bytes: [0xff, 0xfe] },
+  { encoding: 'utf-16be', bytes: [0xfe, 0xff] },
+];
+const UTF_32_MARKS: readonly Mark[] = [
+  { encoding: 'utf-32le', bytes: [0xff, 0xfe, 0, 0] },
+  { encoding: 'utf-32be', bytes: [0, 0, 0xfe, 0xff] },
+];
+
+type Verdict<T> = T | undefined | typeof UNDECIDED;
+
+/** The mark that `first` starts with, unless another encoding has been named. */
+export function findMark(first: Buffer, named: string | undefined, ended: boolean): Verdict<Mark> {
+  // The label 'utf-16' means little-endian to TextDecoder, so a mark overrules a named byte order.
+  const allowed = ({ encoding }: Mark): boolean =>
+    named === undefined || named === encoding || (isUtf16(named) && isUtf16(encoding));
+  return match(first, MARKS.filter(allowed), ended);
+}
+
+export function findUtf32(first: Buffer, ended: boolean): Verdict<string> {
+  const mark = match(first, UTF_32_MARKS, ended);
+  return mark === UNDECIDED ? mark : mark?.encoding;
+}
+
+/** Says whether `head` is plainly the start of a text in this one of the two forms of UTF-16. */
+export function startsUtf16(head: Buffer, encoding: string, ended: boolean): boolean | typeof UNDECIDED {
+  const mark = findMark(head, encoding, ended);
+  if (mark === UNDECIDED) return mark;
+  const verdict = mark?.encoding === encoding ? encoding : unmarkedUtf16(head, encoding, ended);
+  return verdict === UNDECIDED ? verdict : verdict === encoding;
+}
+
+/** The form of UTF-16 that `head` is plainly in. It might decode as UTF-8 without complaint, but garbled. */
+export function findUnmarkedUtf16(head: Buffer, ended: boolean): Verdict<string> {
+  return unmarkedUtf16(head, 'utf-16le', ended) ?? unmarkedUtf16(head, 'utf-16be', ended);
+}
+
+function match(first: Buffer, marks: readonly Mark[], ended: boolean): Verdict<Mark> {
+  const mark = marks.find(({ bytes }) => bytes.every((byte, at) => at >= first.length || first[at] === byte));
+  if (!mark || first.length >= mark.bytes.length) return mark;
+  return ended ? undefined : UNDECIDED;
 }
 
 const UNITS_TO_BE_SURE = 4;
@@ -67,7 +62,7 @@ const MAX_HIGH_BYTE = 0x06;
 const TEXT_CONTROLS: readonly number[] = [0x09, LF, CR, 0x1b];
 
 /** Four units of ordinary text decide it, or two that finish a line or the stream. */
-function unmarkedUtf16(head: Buffer, encoding: string, ended: boolean): string | undefined {
+function unmarkedUtf16(head: Buffer, encoding: string, ended: boolean): Verdict<string> {
   const highAt = encoding === 'utf-16le' ? 1 : 0;
   for (let units = 0; units < UNITS_TO_BE_SURE; units++) {
     const high = head[2 * units + highAt];

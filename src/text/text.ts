@@ -1,53 +1,59 @@
 import { constants } from 'node:buffer';
-import { checkOptions } from '../checks.js';
-import { CatcherError } from '../errors.js';
-import { Decoder, TEXT_CHECKS, type TextOptions } from './decoder.js';
+import { boolean, type Check } from '../checks.js';
+import type { Attempt } from '../threads/call-queue.js';
+import { encodingName } from './charsets/encodings.js';
+import type { TextSink } from './decoder.js';
+import type { TextInput } from './input.js';
+import { decodeRange } from './range.js';
+import { StringBuilder, textTooLongError } from './string-builder.js';
 
-export type { TextOptions };
+export interface TextOptions {
+  /**
+   * A `TextDecoder` label, or `Buffer`'s name for a text encoding. Default: UTF-8, or what a byte-order mark at
+   * offset 0 says.
+   */
+  encoding?: string | undefined;
+  /** `false` turns bytes that do not decode into U+FFFD instead of `ERR_INVALID_TEXT`. Default: `true`. */
+  fatal?: boolean | undefined;
+}
 
-const PIECE_BYTES = 16 * 1024 * 1024;
+export const TEXT_CHECKS: { encoding: Check<string>; fatal: Check<boolean> } = {
+  encoding: encodingName,
+  fatal: boolean,
+};
 
-/** Gathers a stream's text into one string. */
-export class TextCollector {
-  private decoder: Decoder;
-  private text = '';
+const PIECE_BYTES = 4 * 1024 * 1024;
+/** So many bytes are too many for a string in any encoding. */
+const MAX_BYTES = 4 * constants.MAX_STRING_LENGTH;
 
-  /** @param position The stream offset of the first byte. */
-  constructor(
-    options: TextOptions | undefined,
-    private position: number,
-  ) {
-    this.decoder = new Decoder(checkOptions(options, TEXT_CHECKS), position, {
-      room: () => PIECE_BYTES,
-      take: (text) => this.append(text),
-    });
-  }
-
-  /** @param position The stream offset of `chunk`. A character that a lossy cursor's gap cuts is left out. */
-  push(chunk: Buffer, position: number = this.position): void {
-    if (position !== this.position) {
-      this.decoder.breakOff();
-      this.decoder = this.decoder.after(position);
+/** The rest of a cursor's range as one string. The options have passed `TEXT_CHECKS`. */
+export function readingText(input: TextInput, { encoding, fatal = true }: TextOptions): Attempt<string> {
+  const collector = new TextCollector();
+  const steps = decodeRange(input, { encoding, fatal }, collector, Infinity);
+  return () => {
+    const unread = input.stored() - input.position;
+    if (unread > MAX_BYTES && input.position >= input.oldest()) throw textTooLongError();
+    for (let horizon: number | undefined; ; ) {
+      const more = steps.next().value;
+      if (more === false) return collector.text.take();
+      // Not before the first step, which looks behind the cursor at bytes that new ones may push out.
+      horizon ??= input.demandAll();
+      if (more === undefined || input.position >= horizon) return undefined;
     }
-    this.position = position + chunk.length;
-    this.decoder.write(chunk);
+  };
+}
+
+/** Gathers all the text, across gaps too. */
+export class TextCollector implements TextSink {
+  readonly text: StringBuilder = new StringBuilder();
+
+  room(): number {
+    return PIECE_BYTES;
   }
 
-  finish(): string {
-    this.decoder.end();
-    return this.text;
+  take(text: string): void {
+    this.text.append(text);
   }
 
-  private append(text: string): void {
-    const limit = constants.MAX_STRING_LENGTH;
-    if (this.text.length + text.length > limit) {
-      throw new CatcherError(
-        'ERR_TOO_LONG',
-        `The text is longer than the longest possible string, ${limit} characters. ` +
-          'Read it with lines(), or in parts with the cursor options start and length.',
-        { limit },
-      );
-    }
-    this.text += text;
-  }
+  interrupt(): void {}
 }

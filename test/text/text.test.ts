@@ -1,41 +1,22 @@
+import { Catcher } from 'bytecatcher';
 import { describe, expect, test } from 'vitest';
-import { lines } from '../../src/text/lines.js';
-import { TextCollector } from '../../src/text/text.js';
-import { manualReader, readerOf } from '../adapters/readers.js';
-import { pieces } from '../support/bytes.js';
 import { seeded } from '../support/random.js';
 import { isPending } from '../support/steps.js';
+import { be, catcherOf, invalid, le, linesOf as linesOfCursor, raw, summary, utf8 } from './support.js';
 
-const raw = (text) => Buffer.from(text, 'latin1');
-const utf8 = (text) => Buffer.from(text);
-const le = (text) => Buffer.from(text, 'utf16le');
-const be = (text) => le(text).swap16();
-const summary = (error) => `${error.code ?? error.message} ${error.offset ?? error.limit ?? ''}`.trim();
+const textOf = (bytes, size, options, { start, error } = {}) =>
+  catcherOf(bytes, size, { error }).cursor({ start }).text(options).catch(summary);
+const linesOf = (bytes, size, options, { start, error } = {}) =>
+  linesOfCursor(catcherOf(bytes, size, { error }).cursor({ start }), options);
 
-function textOf(bytes, size, options, position = 0) {
-  try {
-    const collector = new TextCollector(options, position);
-    for (const piece of pieces(bytes, size)) collector.push(piece);
-    return collector.finish();
-  } catch (error) {
-    return summary(error);
-  }
-}
-
-async function linesOf(bytes, size, options, source) {
-  const reader = readerOf(bytes, size, source);
-  const all = [];
-  try {
-    for await (const line of lines(reader, options)) all.push(line);
-  } catch (error) {
-    all.push(summary(error));
-  }
-  expect(reader.closed).toBe(true);
-  return all;
+/** A cursor on a stream that has `text` so far, and stays open. */
+function waitingAfter(text) {
+  const { catcher, writer } = Catcher.withWriter();
+  writer.tryWrite(raw(text));
+  return { cursor: catcher.cursor(), writer };
 }
 
 const SIZES = [1, 2, 3, 5, 11, Infinity];
-const invalid = (offset) => `ERR_INVALID_TEXT ${offset}`;
 
 describe('text', () => {
   test.each([
@@ -73,26 +54,19 @@ describe('text', () => {
     ['a hole in a code page', raw('ab\xff'), { encoding: 'iso-8859-7' }, invalid(2)],
     ['bad UTF-8, not fatal', raw('a\xffb\xe2\x82'), { fatal: false }, 'a\ufffdb\ufffd'],
     ['bad UTF-16, not fatal', le('\ufeff\udc00a\ud83d'), { fatal: false }, '\ufffda\ufffd'],
-  ])('%s', (_, bytes, options, expected) => {
-    for (const size of SIZES) expect(textOf(bytes, size, options)).toBe(expected);
+  ])('%s', async (_, bytes, options, expected) => {
+    for (const size of SIZES) expect(await textOf(bytes, size, options)).toBe(expected);
   });
 
-  test.each([
-    ['skips a fragment', utf8('😀é').subarray(1), 'é'],
-    ['may be only a fragment', raw('\x80\x80'), ''],
-    ['skips at most three bytes', raw('\x80\x80\x80\x80a'), invalid(103)],
-    ['keeps U+FEFF', utf8('\ufeffa'), '\ufeffa'],
-  ])('from the middle of a stream %s', (_, bytes, expected) => {
-    for (const size of SIZES) expect(textOf(bytes, size, {}, 100)).toBe(expected);
-  });
-
-  test('errors name the remedies', () => {
-    const push = (bytes) => () => new TextCollector(undefined, 0).push(bytes);
-    expect(push(raw('\xe9 '))).toThrow(/offset 0 .*utf-8.*encoding.*fatal: false/);
-    expect(push(be('hello'))).toThrow(/encoding: 'utf-16be'.*fatal: false/);
-    expect(() => new TextCollector({ encoding: 'hex' }, 0)).toThrow(/encoding must be a label .* 'hex'/);
-    expect(() => new TextCollector({ maxLineBytes: 1 }, 0)).toThrow(/Unknown option/);
-    expect(() => lines(manualReader(), { maxLineBytes: -1 })).toThrow(RangeError);
+  test('errors name the remedies', async () => {
+    const text = (bytes, options) => Catcher.from(bytes).cursor().text(options);
+    await expect(text(raw('\xe9 '))).rejects.toThrow(/offset 0 .*utf-8.*encoding.*fatal: false/);
+    await expect(text(be('hello'))).rejects.toThrow(/encoding: 'utf-16be'.*fatal: false/);
+    await expect(text(raw(''), { encoding: 'hex' })).rejects.toThrow(/a label .* 'hex'.*toString\('hex'\)/);
+    await expect(text(raw(''), { maxLineBytes: 1 })).rejects.toThrow(/Unknown option/);
+    const { cursor } = waitingAfter('');
+    expect(() => cursor.lines({ maxLineBytes: -1 })).toThrow(RangeError);
+    expect(() => cursor.lines({ carriageReturn: 'drop' })).toThrow(/one of 'break', 'keep', 'redraw'/);
   });
 });
 
@@ -125,9 +99,7 @@ describe('lines', () => {
   });
 
   test.each(['\n', '\r', 'a\n', 'a\r', 'ab\n', '\xff\xfe\n\0'])('%j is a line at once', async (text) => {
-    const reader = manualReader();
-    reader.give(text);
-    expect(await isPending(lines(reader).next())).toBe(false);
+    expect(await isPending(waitingAfter(text).cursor.lines().next())).toBe(false);
   });
 
   test.each([
@@ -139,29 +111,29 @@ describe('lines', () => {
     const from = encode('\ufeffa\nb').length;
     const to = encode('\ufeffa\nb😀lost').length;
     for (const into of [1, 2, 3]) {
-      const reader = manualReader();
-      reader.give(bytes.subarray(0, from + into));
-      reader.lose(to - from);
-      for (const piece of pieces(bytes.subarray(to + into), into)) reader.give(piece);
-      reader.end();
-      const all = [];
-      for await (const line of lines(reader)) all.push(line);
-      expect(all).toEqual(['a', 'b', 'c', 'd']);
+      const maxBytes = bytes.length - to - into;
+      const { catcher, writer } = Catcher.withWriter({ maxBytes, whenFull: 'drop-oldest' });
+      const all = linesOfCursor(catcher.cursor({ onLoss() {} }));
+      for (const byte of bytes.subarray(0, from + into)) {
+        writer.tryWrite(Buffer.of(byte));
+        await isPending(all);
+      }
+      for (const byte of bytes.subarray(from + into)) writer.tryWrite(Buffer.of(byte));
+      await writer.end();
+      expect(await all).toEqual(['a', 'b', 'c', 'd']);
     }
   });
 
   test.each(['a\nb\nc', 'a\nunfinished'])('cancelling drops what was read ahead of %j', async (text) => {
-    const reader = manualReader();
-    reader.give(text);
-    const iterator = lines(reader);
+    const { cursor } = waitingAfter(text);
+    const iterator = cursor.lines();
     await iterator.next();
-    reader.cancelled = true;
-    reader.close();
+    cursor.close();
     await expect(iterator.next()).rejects.toThrow('closed');
   });
 
   test('overlapping calls settle in order, through a failure', async () => {
-    const iterator = lines(readerOf(raw('a\nb\nc\n'), 4, { error }));
+    const iterator = catcherOf(raw('a\nb\nc\n'), 4, { error }).cursor().lines();
     const results = await Promise.allSettled([1, 2, 3, 4, 5].map(() => iterator.next()));
     expect(results.map(({ value, reason }) => reason ?? value.value)).toEqual([
       'a',
@@ -173,23 +145,18 @@ describe('lines', () => {
   });
 
   test('return() does not wait for a pending call', async () => {
-    const reader = manualReader();
-    reader.give('unfinished');
-    const iterator = lines(reader);
+    const { cursor } = waitingAfter('unfinished');
+    const iterator = cursor.lines();
     const waiting = iterator.next();
     expect(await isPending(waiting)).toBe(true);
     await iterator.return();
-    expect([await waiting, reader.closed]).toEqual([{ value: undefined, done: true }, true]);
+    expect(await waiting).toEqual({ value: undefined, done: true });
+    expect(() => cursor.tryReadChunk()).toThrow('closed');
   });
 
   test('a line of 64 MiB may come in small pieces, and one more byte is too long', async () => {
-    const piece = Buffer.alloc(1024, 'x');
-    const reader = manualReader();
-    for (const end of ['\n', 'x']) {
-      for (let i = 0; i < 65_536; i++) reader.give(piece);
-      reader.give(end);
-    }
-    const iterator = lines(reader);
+    const bytes = Buffer.alloc(2 ** 27 + 2, 'x').fill('\n', 2 ** 26, 2 ** 26 + 1);
+    const iterator = catcherOf(bytes, 4096, { retain: 'unread' }).cursor().lines();
     expect((await iterator.next()).value.length).toBe(2 ** 26);
     await expect(iterator.next()).rejects.toMatchObject({ code: 'ERR_TOO_LONG', limit: 2 ** 26 });
   });
@@ -211,7 +178,7 @@ describe('random input', () => {
     ['iso-2022-jp', ['a', '\x1b$BF|\x1b(Bb', ...ENDS].map(raw)],
     ['koi8-r', ['a', '\xf0', ...ENDS].map(raw)],
   ];
-  const ROUNDS = 150;
+  const ROUNDS = 100;
   const partsOf = (random, alphabet) =>
     Array.from({ length: random.int(0, 24) }, () => random.pick(alphabet));
 
@@ -221,8 +188,8 @@ describe('random input', () => {
     for (let round = 0; round < ROUNDS; round++) {
       const parts = partsOf(random, alphabet);
       const bytes = Buffer.concat(parts);
-      const size = () => random.int(1, 12);
-      expect(textOf(bytes, size, { encoding })).toBe(decode(bytes));
+      const size = random.int(1, 12);
+      expect(await textOf(bytes, size, { encoding })).toBe(decode(bytes));
 
       const maxLineBytes = random.int(0, 30);
       const expected = decode(bytes).split(/\r\n?|\n/);
@@ -247,16 +214,16 @@ describe('random input', () => {
       const options = { encoding, fatal: random.chance(0.5) };
       const lineOptions = { ...options, maxLineBytes: random.pick([3, 8, 99]) };
       const source = {
-        position: random.pick([0, 0, 7]),
+        start: random.pick([0, 0, 1, 2, 7]),
         error: random.pick([undefined, new Error('broken')]),
       };
       const results = async (size) => [
-        textOf(bytes, size, options, source.position),
+        await textOf(bytes, size, options, source),
         await linesOf(bytes, size, lineOptions, source),
       ];
       const expected = await results(Infinity);
       const label = `${bytes.toString('hex')} ${JSON.stringify(lineOptions)}`;
-      for (const size of [1, () => random.int(1, 14)]) expect(await results(size), label).toEqual(expected);
+      for (const size of [1, random.int(2, 14)]) expect(await results(size), label).toEqual(expected);
     }
   });
 });

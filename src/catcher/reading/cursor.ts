@@ -1,5 +1,6 @@
 import type { Readable } from 'node:stream';
 import type { ReadableOptions } from '../../adapters/node-stream.js';
+import type { Excerpt, ExcerptOptions } from '../../text/excerpt.js';
 import type { LineOptions } from '../../text/lines.js';
 import type { TextOptions } from '../../text/text.js';
 import type { AsyncOptions, SyncOptions } from '../../threads/call-queue.js';
@@ -29,8 +30,8 @@ export interface ReadUntilOptions {
  * - After a failure, a cursor gets every stored byte and then the error.
  * - `readChunk`, iteration and `toReadable` lend views, which never change and must not be written to. Every
  *   other `Buffer` is the caller's own.
- * - Iteration, `bytes`, `text`, `lines`, `toReadable` and `toWebStream` close the cursor when they finish, fail
- *   or are given up.
+ * - Iteration, `bytes`, `text`, `excerpt`, `lines`, `toReadable` and `toWebStream` close the cursor when they
+ *   finish, fail or are given up.
  *
  * @example
  * using cursor = catcher.cursor();
@@ -77,6 +78,9 @@ export interface Cursor extends AsyncIterable<Buffer>, Disposable {
   seekSync(offset: number, from?: SeekOrigin, options?: SyncOptions): number;
   seekSync(offset: number, options: SyncOptions): number;
 
+  /** Moves to the start of the last `count` LF-ended lines that are stored now, and gives the position. */
+  seekLastLines(count: number, options?: Pick<TextOptions, 'encoding'> & AsyncOptions): Promise<number>;
+
   /** Gives the number of bytes skipped, which is short only at the end. */
   skip(length: number, options?: AsyncOptions): Promise<number>;
   skipSync(length: number, options?: SyncOptions): number;
@@ -88,6 +92,8 @@ export interface Cursor extends AsyncIterable<Buffer>, Disposable {
   bytes(options?: AsyncOptions): Promise<Buffer<ArrayBuffer>>;
   /** All the remaining bytes, decoded. */
   text(options?: TextOptions & AsyncOptions): Promise<string>;
+  /** The text of at most `head` first and `tail` last bytes of the rest. It never holds what lies between. */
+  excerpt(options: ExcerptOptions & AsyncOptions): Promise<Excerpt>;
   /** Each line without its LF, CRLF or CR, as soon as that arrives. */
   lines(options?: LineOptions & AsyncOptions): AsyncIterableIterator<string>;
   toReadable(options?: ReadableOptions): Readable;

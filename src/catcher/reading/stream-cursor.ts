@@ -14,8 +14,9 @@ import {
   oneOf,
   signedInteger,
 } from '../../checks.js';
-import { type LineOptions, lines } from '../../text/lines.js';
-import { TextCollector, type TextOptions } from '../../text/text.js';
+import type { Excerpt, ExcerptOptions } from '../../text/excerpt.js';
+import type { LineOptions } from '../../text/lines.js';
+import type { TextOptions } from '../../text/text.js';
 import {
   type AsyncOptions,
   type Attempt,
@@ -29,6 +30,7 @@ import type { Cursor, ReadUntilOptions } from './cursor.js';
 import { collecting, peeking, readingExactly, readingUntil } from './gather.js';
 import type { Reader } from './reader.js';
 import { Seek, type SeekOrigin } from './seek.js';
+import { TextCalls } from './text.js';
 
 const MAX_SEARCH = 64 * 1024 * 1024;
 const UNTIL_CHECKS = { maxBytes: integerOrInfinity(1), signal: abortSignal };
@@ -39,9 +41,12 @@ const originOf = (from: unknown = 'start'): SeekOrigin => seekOrigin(from, 'from
 /** Checks the arguments of a cursor's calls, and gives each of a reader's attempts its three forms. */
 export class StreamCursor implements Cursor {
   readonly #reader: Reader;
+  /** Where it was opened, or for a clone, where its original was. */
+  readonly #start: number;
 
-  constructor(reader: Reader) {
+  constructor(reader: Reader, start: number = reader.position) {
     this.#reader = reader;
+    this.#start = start;
   }
 
   get position(): number {
@@ -136,32 +141,27 @@ export class StreamCursor implements Cursor {
   }
 
   clone(): Cursor {
-    return new StreamCursor(this.#reader.clone());
+    return new StreamCursor(this.#reader.clone(), this.#start);
   }
 
   async bytes(options?: AsyncOptions): Promise<Buffer<ArrayBuffer>> {
     return this.#consume(collecting(this.#reader), signalOf(options));
   }
 
-  async text(options?: TextOptions & AsyncOptions): Promise<string> {
-    const [textOptions, signal] = splitSignal(options);
-    const reader = this.#reader;
-    const start = reader.position;
-    let collector = new TextCollector(textOptions, start);
-    let started = false;
-    return this.#consume(() => {
-      // Calls ahead of this one may have moved the cursor since.
-      if (!started && reader.position !== start) collector = new TextCollector(textOptions, reader.position);
-      started = true;
-      return (
-        reader.drain((chunk) => collector.push(chunk, reader.position - chunk.length)) && collector.finish()
-      );
-    }, signal);
+  text(options?: TextOptions & AsyncOptions): Promise<string> {
+    return this.#text().text(options);
+  }
+
+  excerpt(options: ExcerptOptions & AsyncOptions): Promise<Excerpt> {
+    return this.#text().excerpt(options);
   }
 
   lines(options?: LineOptions & AsyncOptions): AsyncIterableIterator<string> {
-    const [lineOptions, signal] = splitSignal(options);
-    return lines(this.#chunkReader(signal), lineOptions);
+    return this.#text().lines(options);
+  }
+
+  seekLastLines(count: number, options?: Pick<TextOptions, 'encoding'> & AsyncOptions): Promise<number> {
+    return this.#text().seekLastLines(count, options);
   }
 
   toReadable(options?: ReadableOptions): Readable {
@@ -187,6 +187,10 @@ export class StreamCursor implements Cursor {
 
   [Symbol.dispose](): void {
     this.close();
+  }
+
+  #text(): TextCalls {
+    return new TextCalls(this.#reader, this.#start);
   }
 
   #nextChunk(maxBytes: number, signal: AbortSignal | undefined): Promise<Buffer | null> {
@@ -244,11 +248,4 @@ function checkDelimiter(delimiter: unknown): Buffer {
   const copy = Buffer.from(bytesOrString(delimiter, 'delimiter'));
   if (copy.length === 0) throw new RangeError(misuse('delimiter', 'at least 1 byte long', delimiter));
   return copy;
-}
-
-/** Takes `signal` out, and leaves the other options for the adapter to check. */
-function splitSignal<T>(options: (T & AsyncOptions) | undefined): [T | undefined, AbortSignal | undefined] {
-  if (typeof options !== 'object' || options === null || !('signal' in options)) return [options, undefined];
-  const { signal, ...others } = options;
-  return [others as T, signalOf({ signal })];
 }

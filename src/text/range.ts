@@ -1,0 +1,102 @@
+import { NO_BYTES } from './charsets/charset.js';
+import { lookBackFor } from './charsets/encodings.js';
+import { Decoder, type TextSink } from './decoder.js';
+import type { Steps, TextInput } from './input.js';
+import type { Decoding, Start } from './opening.js';
+import { findMark, MAX_MARK_BYTES, UNDECIDED } from './sniff.js';
+
+/**
+ * Decodes the rest of a cursor's range into `sink`. It yields `true` after each chunk and `undefined` to wait,
+ * and returns `false` at the end. Before it throws the stream's failure, the sink has had all the text.
+ */
+export function* decodeRange(
+  input: TextInput,
+  decoding: Decoding,
+  sink: TextSink,
+  chunkBytes: number,
+): Generator<true | undefined, false> {
+  let expected = input.position;
+  let decoder = new Decoder(decoding, yield* readStart(input, decoding.encoding), sink);
+  for (;;) {
+    let chunk: Buffer | null | undefined;
+    try {
+      chunk = input.readChunk(chunkBytes);
+    } catch (failure) {
+      try {
+        decoder.flush();
+        sink.interrupt();
+      } catch {
+        // The failure is the cause to report, and may well explain this error too.
+      }
+      throw failure;
+    }
+    if (chunk === undefined) {
+      yield;
+      continue;
+    }
+    const position = input.position - (chunk?.length ?? 0);
+    if (position !== expected) {
+      decoder.flush();
+      sink.interrupt();
+      decoder = decoder.at(
+        position,
+        chunk ? yield* readBefore(input, position, decoding.encoding) : NO_BYTES,
+      );
+    }
+    if (chunk === null) break;
+    expected = position + chunk.length;
+    decoder.write(chunk);
+    yield true;
+  }
+  const { rest, cut } = yield* readEnding(input, decoder);
+  decoder.write(rest);
+  if (cut) decoder.flush();
+  else decoder.end();
+  return false;
+}
+
+/** Looks at what stands before the cursor. Reading comes after this, as it lets those bytes be freed. */
+export function* readStart(input: TextInput, named: string | undefined): Steps<Start> {
+  const { position, end, moved } = input;
+  if (position >= end) return { position, before: NO_BYTES, first: NO_BYTES, moved };
+  let first =
+    position === 0 ? NO_BYTES : ((yield* input.peekAt(0, Math.min(position, MAX_MARK_BYTES))) ?? NO_BYTES);
+  // A range this short may end inside the mark, and then cannot tell by its own bytes that it is one.
+  while (end < MAX_MARK_BYTES && findMark(first, named, false) === UNDECIDED) {
+    const longer = yield* input.peekAt(0, first.length + 1);
+    if (!longer || longer.length === first.length) break;
+    first = longer;
+  }
+  return { position, before: yield* readBefore(input, position, named), first, moved };
+}
+
+export interface Ending {
+  /** The bytes past the cursor's `length` that finish its last character. */
+  rest: Buffer;
+  /** A failure ended the stream here, which explains an unfinished character. */
+  cut: boolean;
+}
+
+/** For a cursor at its end, all of whose bytes `decoder` has had. */
+export function* readEnding(input: TextInput, decoder: Decoder): Steps<Ending> {
+  if (input.position < input.end) return { rest: NO_BYTES, cut: input.failed };
+  decoder.flush();
+  // One byte at a time, so as never to wait for one that is not needed.
+  for (let after = NO_BYTES; ; ) {
+    const length = decoder.overhang(after);
+    if (length !== UNDECIDED) return { rest: after.subarray(0, length), cut: false };
+    const longer = yield* input.peekAt(input.end, after.length + 1);
+    if (!longer) return { rest: NO_BYTES, cut: false };
+    if (longer.length === after.length) return { rest: after, cut: input.failed };
+    after = longer;
+  }
+}
+
+function* readBefore(input: TextInput, position: number, named: string | undefined): Steps<Buffer> {
+  for (let from = Math.max(0, position - lookBackFor(named)); from < position; ) {
+    const bytes = yield* input.peekAt(from, position - from);
+    if (bytes) return bytes;
+    from = Math.max(from + 1, input.floor());
+  }
+  return NO_BYTES;
+}
