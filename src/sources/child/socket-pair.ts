@@ -9,10 +9,14 @@ import { ignore, quietly } from '../foreign.js';
 
 /** The system cuts a longer socket path short, which could put it outside its private folder. */
 const MAX_PATH_BYTES = 103;
-const MIN_READ = 64 * 1024;
-const MAX_SLAB = 1024 * 1024;
-/** A read smaller than this is copied out, so that a few bytes never keep a whole slab in memory. */
-const COPY_BELOW = 16 * 1024;
+/** More than a socket holds, so that one read empties it. */
+const READ_BYTES = 256 * 1024;
+
+/**
+ * Every socket of this thread reads here, and its bytes are copied out at once. Memory that the system is about to
+ * write to must never be lent to a reader, who could detach it and so have it freed.
+ */
+let scratch: Buffer | undefined;
 
 /** Two connected sockets: one for a command to write to, and the feed that reads what it writes. */
 export interface SocketPair {
@@ -21,7 +25,7 @@ export interface SocketPair {
 }
 
 /**
- * Node reads the pipes that it makes 64 KiB at a time, each into a fresh buffer, and cannot give a child one pipe as
+ * Node reads the pipes that it makes 64 KiB at a time, and cannot give a child one pipe as
  * both stdout and stderr. A pair of our own does better at both. Gives `undefined` where none can be had.
  */
 export async function openSocketPair(): Promise<SocketPair | undefined> {
@@ -57,7 +61,7 @@ function connectPrivately(server: Server): SocketFeed | undefined {
   }
 }
 
-/** Reads a socket straight into large slabs, which the catcher keeps without a copy. */
+/** Reads a socket in large pieces, and only while they are being taken. */
 export class SocketFeed implements Feed {
   readonly stable = true;
   /** Called as `FeedHost.ready` is. */
@@ -65,12 +69,11 @@ export class SocketFeed implements Feed {
 
   private readonly socket: Socket;
   private readonly backlog = new Backlog('the command');
-  private slab = Buffer.allocUnsafeSlow(MIN_READ);
-  private filled = 0;
   private paused = false;
 
   constructor(path: string) {
-    this.socket = connect({ path, onread: { buffer: () => this.space(), callback: this.onRead } });
+    scratch ??= Buffer.allocUnsafeSlow(READ_BYTES);
+    this.socket = connect({ path, onread: { buffer: scratch, callback: this.onRead } });
     this.socket.on('end', this.onEnd).on('error', this.onEnd);
   }
 
@@ -87,20 +90,9 @@ export class SocketFeed implements Feed {
     this.socket.destroy();
   }
 
-  private space(): Buffer {
-    const { length } = this.slab;
-    if (length - this.filled < MIN_READ) {
-      this.slab = Buffer.allocUnsafeSlow(Math.min(4 * length, MAX_SLAB));
-      this.filled = 0;
-    }
-    return this.slab.subarray(this.filled);
-  }
-
   /** Says whether to go on reading. */
-  private readonly onRead = (count: number): boolean => {
-    const bytes = this.slab.subarray(this.filled, this.filled + count);
-    if (count >= COPY_BELOW) this.filled += count;
-    this.backlog.add(count < COPY_BELOW ? Buffer.from(bytes) : bytes);
+  private readonly onRead = (count: number, bytes: Uint8Array): boolean => {
+    this.backlog.add(Buffer.from(bytes.subarray(0, count)));
     this.ready();
     this.paused = this.backlog.length > 0;
     return !this.paused;
