@@ -1,8 +1,9 @@
 import { closedError, toFailure } from '../../errors.js';
 import { clearTimeout, setTimeout } from '../../threads/clock.js';
 import type { Feed, FeedHost } from '../feed.js';
+import { KILL_GRACE_MS } from './ending.js';
 import type { OpenPipe, Pipe } from './pipe.js';
-import { KILL_GRACE_MS, type Supervisor } from './supervisor.js';
+import type { Supervisor } from './supervisor.js';
 
 /** What a child writes to a pipe, and then how its run ended. */
 export class ChildFeed implements Feed {

@@ -5,6 +5,9 @@ import { type Child, hasExited, neverStarted } from './shapes.js';
 
 export type ExitCodes = readonly number[] | 'any';
 
+/** How long a cancelled child has between SIGTERM and SIGKILL. */
+export const KILL_GRACE_MS = 2000;
+
 /** The flags of execa's result that mean it stopped the run. */
 const STOPPED_BY = ['timedOut', 'isCanceled', 'isMaxBuffer'];
 /** The default, SIGINT, SIGQUIT and SIGTERM, as Node passes them to `kill`. */

@@ -1,14 +1,12 @@
 import { clearTimeout, setTimeout } from '../../threads/clock.js';
 import { MAX_DELAY } from '../../threads/lifetime.js';
 import { own, quietly } from '../foreign.js';
-import { Ending, type ExitCodes } from './ending.js';
+import { Ending, type ExitCodes, KILL_GRACE_MS } from './ending.js';
 import { afterPolling, type OpenPipe, Pipe } from './pipe.js';
 import { type Child, hasExited, neverStarted } from './shapes.js';
 import { StderrTail } from './stderr.js';
 import type { ProcessTree } from './tree.js';
 
-/** How long a cancelled child has between SIGTERM and SIGKILL. */
-export const KILL_GRACE_MS = 2000;
 /** How long stderr is waited for after the exit, as a descendant may have inherited it. */
 const STDERR_GRACE_MS = 100;
 

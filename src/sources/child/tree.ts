@@ -1,9 +1,10 @@
 import { type ChildProcess, spawnSync } from 'node:child_process';
 import { readdirSync, readFileSync } from 'node:fs';
 import { isMainThread } from 'node:worker_threads';
-import { clearTimeout, setImmediate, setTimeout } from '../../threads/clock.js';
+import { clearTimeout, defer, now, setImmediate, setTimeout } from '../../threads/clock.js';
 import { onThreadExit } from '../../threads/lifetime.js';
 import { quietly } from '../foreign.js';
+import { KILL_GRACE_MS } from './ending.js';
 import { hasExited } from './shapes.js';
 
 const POLL_MS = 50;
@@ -16,6 +17,7 @@ const IS_WINDOWS = process.platform === 'win32';
 export const LEADS_GROUP: boolean = !IS_WINDOWS;
 
 const living = new Set<ProcessTree>();
+let stopGuarding: () => void;
 
 /**
  * A command and its descendants, known by their process groups. The system gives a group's id to nobody else while
@@ -24,15 +26,28 @@ const living = new Set<ProcessTree>();
 export class ProcessTree {
   private readonly pid: number;
   private readonly groups = new Set<number>();
-  private readonly dismissExit = onThreadExit(() => this.kill('SIGKILL'));
   private timer: NodeJS.Timeout | undefined;
   private onGone: (() => void) | undefined;
 
   constructor(private readonly child: ChildProcess) {
     this.pid = child.pid as number;
     if (LEADS_GROUP) this.groups.add(this.pid);
-    if (living.add(this).size === 1) watchSignals('prependListener');
-    child.on('exit', this.poll);
+    if (living.add(this).size === 1) stopGuarding = guardExits();
+    child.on('exit', () => {
+      this.forgetStranger();
+      this.findGroups();
+      this.poll();
+    });
+  }
+
+  get isStopping(): boolean {
+    return this.onGone !== undefined;
+  }
+
+  /** Unlike `whenGone`, this needs no turn of the event loop, in which dead children are collected. */
+  get isRunning(): boolean {
+    this.forgetEmptyGroups();
+    return listProcesses()?.some(({ group }) => this.groups.has(group)) ?? this.groups.size > 0;
   }
 
   kill(signal: NodeJS.Signals): void {
@@ -40,14 +55,16 @@ export class ProcessTree {
       spawnSync('taskkill', ['/pid', `${this.pid}`, '/t', '/f'], { stdio: 'ignore', windowsHide: true });
     }
     this.forgetEmptyGroups();
-    if (this.groups.size > 0) this.findGroups();
+    this.findGroups();
     for (const group of this.groups) quietly(() => process.kill(-group, signal));
+    // Where nobody collects dead orphans, as in some containers, a group never becomes empty.
+    if (signal === 'SIGKILL') this.groups.clear();
   }
 
   /** Calls `onGone` once no process is left, which may be at once. */
   whenGone(onGone: () => void): void {
     this.onGone = onGone;
-    if (hasExited(this.child)) this.poll();
+    this.poll();
   }
 
   private readonly poll = (): void => {
@@ -55,28 +72,32 @@ export class ProcessTree {
     this.forgetEmptyGroups();
     if (this.groups.size > 0) {
       this.timer = setTimeout(this.poll, POLL_MS).unref();
-      return;
+    } else if (hasExited(this.child)) {
+      if (living.delete(this) && living.size === 0) stopGuarding();
+      this.onGone?.();
     }
-    this.dismissExit();
-    if (living.delete(this) && living.size === 0) watchSignals('off');
-    this.onGone?.();
   };
 
   private forgetEmptyGroups(): void {
-    for (const group of this.groups) if (!exists(-group)) this.groups.delete(group);
-    // The command is gone, so a process with its id is a stranger, and so is that process's group.
-    if (hasExited(this.child) && exists(this.pid)) this.groups.delete(this.pid);
+    for (const group of this.groups) if (probe(-group) !== 'ok') this.groups.delete(group);
+    this.forgetStranger();
+  }
+
+  /** Once the command is gone, a process with its id is a stranger, and so is that process's group. */
+  private forgetStranger(): void {
+    if (hasExited(this.child) && probe(this.pid) !== 'ESRCH') this.groups.delete(this.pid);
   }
 
   /** Adds the groups that descendants have made for themselves, as `timeout` and a `detached` child do. */
   private findGroups(): void {
     const { groups } = this;
-    const processes = listProcesses();
+    const processes = (groups.size > 0 && listProcesses()) || [];
     const members = new Set<number>();
     for (let before = -1; before < members.size; ) {
       before = members.size;
       for (const { pid, parent, group, session } of processes) {
-        if (!groups.has(group) && !groups.has(session) && !members.has(parent)) continue;
+        // To `kill`, the groups 0 and 1 mean this process's own group, and everybody.
+        if (group <= 1 || !(groups.has(group) || groups.has(session) || members.has(parent))) continue;
         members.add(pid);
         groups.add(group);
       }
@@ -84,53 +105,94 @@ export class ProcessTree {
   }
 }
 
-function exists(pid: number): boolean {
+/** Whether a signal could be sent: `'ok'`, or the error's code. */
+function probe(pid: number): string | undefined {
   try {
-    return process.kill(pid, 0);
+    process.kill(pid, 0);
+    return 'ok';
   } catch (error) {
-    return (error as NodeJS.ErrnoException).code === 'EPERM';
+    return (error as NodeJS.ErrnoException).code;
   }
 }
 
-/** Empty where there is no `/proc` of this process's own. */
-function listProcesses(): Array<{ pid: number; parent: number; group: number; session: number }> {
-  const processes: ReturnType<typeof listProcesses> = [];
+type Process = Record<'pid' | 'parent' | 'group' | 'session', number>;
+
+/** Many trees that are stopped at once share one look at the system's processes. */
+let snapshot: Process[] | undefined;
+
+/** The processes that are alive, or `undefined` where there is no `/proc` of this process's own. */
+function listProcesses(): Process[] | undefined {
+  // In a container, it may be one that numbers processes differently.
+  if (snapshot || readProcess('self')?.pid !== process.pid) return snapshot;
   quietly(() => {
-    // In a container, it may be one that numbers processes differently.
-    if (Number.parseInt(readFileSync('/proc/self/stat', 'latin1'), 10) !== process.pid) return;
-    for (const pid of readdirSync('/proc').map(Number).filter(Boolean)) {
-      quietly(() => {
-        const stat = readFileSync(`/proc/${pid}/stat`, 'latin1');
-        // The fields follow the program's name, which may hold any character.
-        const [, parent, group, session] = stat
-          .slice(stat.lastIndexOf(')') + 2)
-          .split(' ', 4)
-          .map(Number);
-        if (group > 1) processes.push({ pid, parent, group, session });
-      });
-    }
+    snapshot = readdirSync('/proc').flatMap((name) => (Number(name) && readProcess(name)) || []);
   });
-  return processes;
+  defer(() => {
+    snapshot = undefined;
+  });
+  return snapshot;
 }
 
-function watchSignals(method: 'prependListener' | 'off'): void {
-  if (!isMainThread || !LEADS_GROUP) return;
-  for (const signal of FATAL_SIGNALS) (process as NodeJS.EventEmitter)[method](signal, onSignal);
+function readProcess(name: string): Process | undefined {
+  try {
+    const stat = readFileSync(`/proc/${name}/stat`, 'latin1');
+    // The fields follow the program's name, which may hold any character.
+    const [state, ...ids] = stat.slice(stat.lastIndexOf(')') + 2).split(' ', 4);
+    const [parent, group, session] = ids.map(Number);
+    return state === 'Z' ? undefined : { pid: Number.parseInt(stat, 10), parent, group, session };
+  } catch {
+    return undefined;
+  }
+}
+
+/** Has the trees stopped when this process ends. Returns the function that calls it off. */
+function guardExits(): () => void {
+  const dismissExit = onThreadExit(() => stopAllSync('SIGTERM'));
+  const signals = isMainThread && LEADS_GROUP ? FATAL_SIGNALS : [];
+  for (const signal of signals) process.prependListener(signal, onSignal);
+  return () => {
+    dismissExit();
+    for (const signal of signals) process.off(signal, onSignal);
+  };
+}
+
+/** This process is about to end, so it blocks for as long as the trees may take to clean up. */
+function stopAllSync(signal: NodeJS.Signals): void {
+  const trees = [...living];
+  const deadline = now() + KILL_GRACE_MS;
+  for (const tree of trees) if (!tree.isStopping) tree.kill(signal);
+  do {
+    Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0, 10);
+    snapshot = undefined;
+  } while (now() < deadline && trees.some((tree) => tree.isRunning));
+  for (const tree of trees) tree.kill('SIGKILL');
 }
 
 /** Listening turns off the signal's default, so this does what would have happened, to the trees first. */
 function onSignal(signal: NodeJS.Signals): void {
-  // Other listeners must not count this one: some of them also act only when they are alone.
-  process.off(signal, onSignal);
-  if (process.listenerCount(signal) === 0) {
-    for (const tree of living) tree.kill('SIGKILL');
-    process.kill(process.pid, signal);
+  if (process.listenerCount(signal) === 1) {
+    stopAllSync(signal);
+    process.off(signal, onSignal).kill(process.pid, signal);
     return;
   }
   // The terminal's Ctrl-C does not reach another session.
   if (signal === 'SIGINT') for (const tree of living) tree.kill(signal);
-  setImmediate(() => {
-    process.off(signal, onSignal);
-    if (living.size > 0) process.prependListener(signal, onSignal);
-  });
+  stepAside(signal);
+}
+
+/**
+ * Some listeners, such as the package signal-exit's, act only when they are alone: they leave, and send the signal
+ * again. So they must not count this one, and it must be back before that second signal.
+ */
+function stepAside(signal: NodeJS.Signals): void {
+  const comeBack = (): void => {
+    process.off('removeListener', comeBackIfLast);
+    if (living.size > 0 && !process.listeners(signal).includes(onSignal))
+      process.prependListener(signal, onSignal);
+  };
+  const comeBackIfLast = (): void => {
+    if (process.listenerCount(signal) === 0) comeBack();
+  };
+  process.off(signal, onSignal).on('removeListener', comeBackIfLast);
+  setImmediate(comeBack);
 }
