@@ -115,14 +115,49 @@ export function isBytes(value: unknown): value is Uint8Array {
   return value instanceof Uint8Array || types.isUint8Array(value);
 }
 
+/** The bytes of an `ArrayBuffer`, any typed array or a `DataView`, without a copy. Throws if they are gone. */
+export function asBytes(value: unknown, name: string): Uint8Array | undefined {
+  if (isBytes(value)) return attached(value, name);
+  const isView = ArrayBuffer.isView(value);
+  if (!isView && !types.isAnyArrayBuffer(value)) return undefined;
+  if (types.isTypedArray(value)) attached(value as Uint8Array, name);
+  try {
+    return new Uint8Array(isView ? value.buffer : value, isView ? value.byteOffset : 0, value.byteLength);
+  } catch {
+    throw detachedError(name);
+  }
+}
+
+/** A view whose memory was transferred, or has shrunk from under it, looks empty. */
+export function isDetached(view: Uint8Array): boolean {
+  if (view.length > 0) return false;
+  try {
+    Uint8Array.prototype.at.call(view, 0);
+    return false;
+  } catch {
+    return true;
+  }
+}
+
+export function detachedError(name: string): TypeError {
+  return new TypeError(
+    `${name} is detached: its memory was transferred or resized, so its bytes are gone. Pass a copy.`,
+  );
+}
+
+function attached(view: Uint8Array, name: string): Uint8Array {
+  if (isDetached(view)) throw detachedError(name);
+  return view;
+}
+
 export function bytes(value: unknown, name: string): Uint8Array {
   if (!isBytes(value)) throw new TypeError(misuse(name, 'a Uint8Array or Buffer', value));
-  return value;
+  return attached(value, name);
 }
 
 /** Strings become UTF-8. */
 export function bytesOrString(value: unknown, name: string): Uint8Array {
-  if (isBytes(value)) return value;
+  if (isBytes(value)) return attached(value, name);
   if (typeof value !== 'string') throw new TypeError(misuse(name, 'a Uint8Array or a string', value));
   return Buffer.from(value);
 }

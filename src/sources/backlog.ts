@@ -1,6 +1,11 @@
-import { isBytes, misuse } from '../checks.js';
+import { asBytes, detachedError, misuse } from '../checks.js';
+import { NO_BYTES } from './feed.js';
 
 const COMPACT_FROM = 1024;
+// Each chunk costs about 100 bytes of heap, so small ones are packed into blocks once many are waiting.
+const PACK_FROM = 1024;
+const PACK_BELOW = 16 * 1024;
+const BLOCK_BYTES = 256 * 1024;
 
 /** What a source or transform has produced and the filler has not taken yet: bytes, then how it finished. */
 export class Backlog {
@@ -8,34 +13,45 @@ export class Backlog {
   length = 0;
   /** The end or a failure is known. The first one stands, and later chunks are ignored. */
   finished = false;
+  /** A chunk came since the last `take`, though perhaps an empty one. */
+  private stepped = false;
 
   private readonly chunks: (Uint8Array | undefined)[] = [];
   private head = 0;
   private tail = 0;
+  /** The latest chunk in the current block. The rest of the block, after it, is free. */
+  private packed: Uint8Array | undefined;
   private highSurrogate = '';
   private failure: { error: unknown } | undefined;
 
-  /** @param producer Who to name when a chunk is of the wrong type, such as `'the source'`. */
-  constructor(private readonly producer: string) {}
+  /** @param chunkName What to call a chunk that is refused. */
+  constructor(private readonly chunkName = 'A chunk from the source') {}
 
-  /** Adds bytes as they are, or a string as UTF-8. Anything else fails the backlog, and gives that error. */
-  add(chunk: unknown): TypeError | undefined {
+  /** `take` would give `undefined`. */
+  get empty(): boolean {
+    return this.length === 0 && !this.stepped && !this.finished;
+  }
+
+  /**
+   * Adds binary data as it is, a string as UTF-8, or an array of those. Anything else fails the backlog, and
+   * gives that error.
+   */
+  add(chunk: unknown): Error | undefined {
     if (this.finished) return undefined;
-    if (isBytes(chunk)) {
-      this.addBytes(chunk);
-    } else if (typeof chunk === 'string') {
-      this.addText(chunk);
-    } else {
-      const error = new TypeError(misuse(`A chunk from ${this.producer}`, 'a Uint8Array or a string', chunk));
-      this.fail(error);
-      return error;
+    this.stepped = true;
+    try {
+      if (Array.isArray(chunk)) for (const item of chunk) this.addOne(item);
+      else this.addOne(chunk);
+      return undefined;
+    } catch (refusal) {
+      this.fail(refusal);
+      return refusal as Error;
     }
-    return undefined;
   }
 
   end(): void {
     if (this.finished) return;
-    this.flushSurrogate();
+    if (this.highSurrogate) this.flushSurrogate();
     this.finished = true;
   }
 
@@ -49,15 +65,20 @@ export class Backlog {
   discard(reason: Error): void {
     this.fail(reason);
     this.chunks.length = this.head = this.tail = this.length = 0;
+    this.packed = undefined;
   }
 
   /** Answers as `Feed.pull` does. */
   take(): Uint8Array | null | undefined {
+    const { stepped } = this;
+    this.stepped = false;
     if (this.length === 0) {
       if (this.failure) throw this.failure.error;
-      return this.finished ? null : undefined;
+      if (this.finished) return null;
+      return stepped ? NO_BYTES : undefined;
     }
     const chunk = this.chunks[this.head] as Uint8Array;
+    if (chunk.length === 0) throw detachedError(this.chunkName);
     this.chunks[this.head++] = undefined;
     this.length -= chunk.length;
     if (this.head === this.tail) this.head = this.tail = this.length = 0;
@@ -71,11 +92,36 @@ export class Backlog {
     this.head = 0;
   }
 
+  private addOne(chunk: unknown): void {
+    if (typeof chunk === 'string') {
+      this.addText(chunk);
+      return;
+    }
+    const bytes = asBytes(chunk, this.chunkName);
+    if (!bytes)
+      throw new TypeError(misuse(this.chunkName, 'binary data, a string or an array of those', chunk));
+    this.addBytes(bytes);
+  }
+
   private addBytes(chunk: Uint8Array): void {
-    if (chunk.length === 0) return;
+    const { length } = chunk;
+    if (length === 0) return;
     if (this.highSurrogate) this.flushSurrogate();
-    this.chunks[this.tail++] = chunk;
-    this.length += chunk.length;
+    this.length += length;
+    if (this.tail - this.head >= PACK_FROM && length < PACK_BELOW) this.pack(chunk);
+    else this.chunks[this.tail++] = chunk;
+  }
+
+  private pack(chunk: Uint8Array): void {
+    let last = this.packed;
+    if (!last || last.byteOffset + last.length + chunk.length > BLOCK_BYTES) {
+      last = new Uint8Array(new ArrayBuffer(BLOCK_BYTES), 0, 0);
+    }
+    const kept = this.chunks[this.tail - 1] === last ? last.length : 0;
+    this.packed = new Uint8Array(last.buffer, last.byteOffset + last.length - kept, kept + chunk.length);
+    this.packed.set(chunk, kept);
+    if (kept === 0) this.tail++;
+    this.chunks[this.tail - 1] = this.packed;
   }
 
   private addText(chunk: string): void {

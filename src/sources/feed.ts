@@ -18,11 +18,14 @@ export interface Feed {
    * For a source whose ending counts even if its last bytes are not wanted, as a child's exit does. From this
    * call on, `pull` gives no more bytes, only the end or the failure.
    */
-  skipToEnd?(): void;
+  readonly skipToEnd?: (() => void) | undefined;
 
-  /** What `pull` gives never changes afterwards, so it can be kept without a copy. */
+  /** What `pull` gives never changes afterwards, so it can be kept without a copy. Ask after each pull. */
   readonly stable: boolean;
 }
+
+/** The result of a step that gave no bytes. */
+export const NO_BYTES: Uint8Array = new Uint8Array(0);
 
 export interface FeedHost {
   /**

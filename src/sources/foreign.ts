@@ -2,11 +2,16 @@
 
 import type { Readable } from 'node:stream';
 
+export type Binary = ArrayBufferLike | ArrayBufferView;
+
+/** Strings become UTF-8. */
+export type Chunk = Binary | string | readonly (Binary | string)[];
+
 /** A web `ReadableStream`, by its shape, so that the DOM's type and Node's both fit. */
 export interface WebReadable {
   readonly locked: boolean;
   getReader(): {
-    read(): Promise<{ done: boolean; value?: Uint8Array | string | undefined }>;
+    read(): Promise<{ done: boolean; value?: Chunk | undefined }>;
     cancel(reason?: unknown): Promise<void>;
   };
 }
@@ -29,7 +34,7 @@ export function isThenable(value: unknown): value is PromiseLike<unknown> {
   return typeof (value as PromiseLike<unknown> | null | undefined)?.then === 'function';
 }
 
-/** Also true for the `readable-stream` package, whose classes do not extend Node's. */
+/** Also true for the `readable-stream` package from version 3, whose classes do not extend Node's. */
 export function isNodeReadable(value: unknown): value is Readable {
   return hasMethod(value, 'read') && hasMethod(value, 'on') && 'readableFlowing' in (value as object);
 }

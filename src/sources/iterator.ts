@@ -17,7 +17,7 @@ export interface Steps {
 
 /** Asks for one step at a time. A step that is no promise is answered within the same pull. */
 export class IteratorFeed implements Feed {
-  private readonly backlog = new Backlog('the source');
+  private readonly backlog = new Backlog();
   private state: 'idle' | 'calling' | 'awaiting' = 'idle';
 
   constructor(
@@ -28,7 +28,7 @@ export class IteratorFeed implements Feed {
 
   pull(): Uint8Array | null | undefined {
     const { backlog } = this;
-    while (this.state === 'idle' && backlog.length === 0 && !backlog.finished) this.ask();
+    if (this.state === 'idle' && backlog.empty) this.ask();
     return backlog.take();
   }
 

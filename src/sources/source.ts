@@ -1,10 +1,13 @@
 import { types } from 'node:util';
-import { isBytes, misuse } from '../checks.js';
+import { asBytes, misuse } from '../checks.js';
 import { type ChildOptions, prepareChild } from './child/prepare.js';
 import type { ChildSource } from './child/shapes.js';
+import { type BlobLike, type Body, type FileHandleLike, isBody, prepareContainer } from './containers.js';
 import type { OpenFeed, PreparedSource } from './feed.js';
 import { type FillFunction, fillSteps } from './fill-function.js';
 import {
+  type Binary,
+  type Chunk,
   checkUnowned,
   hasMethod,
   isNodeReadable,
@@ -14,8 +17,10 @@ import {
   type WebReadable,
 } from './foreign.js';
 import { IteratorFeed, iterableSteps } from './iterator.js';
-import { checkNodeStream, NodeStreamFeed } from './node-stream.js';
-import { checkWebStream, webStreamSteps } from './web-stream.js';
+import { PromiseFeed } from './promise-feed.js';
+import { checkNodeStream, NodeStreamFeed } from './streams/node-stream.js';
+import { isPipeable, PipedStreamFeed } from './streams/piped-stream.js';
+import { checkWebStream, webStreamSteps } from './streams/web-stream.js';
 
 /**
  * What a catcher can read. Strings become UTF-8. An iterable may reuse its buffer. A function writes into the
@@ -23,61 +28,97 @@ import { checkWebStream, webStreamSteps } from './web-stream.js';
  *
  * @example
  * Catcher.from(spawn('git', ['log']));
+ * Catcher.from(fetch(url));
  * Catcher.from((into) => readSync(fd, into));
  */
-export type Source =
+export type Source = PresentSource | PromiseLike<PresentSource>;
+
+type PresentSource =
   | ChildSource
-  | NodeJS.ReadableStream
+  | { pipe(destination: never): unknown; on(event: never, listener: never): unknown }
   | WebReadable
-  | Uint8Array
-  | AsyncIterable<Uint8Array | string>
+  | Body
+  | BlobLike
+  | FileHandleLike
+  | Binary
+  | AsyncIterable<Chunk>
   // `object` rules out a bare string, which is iterable too.
-  | (Iterable<Uint8Array | string> & object)
+  | (Iterable<Chunk> & object)
   | FillFunction;
+
+const ALLOWED =
+  'a stream, a child process, an iterable of chunks, binary data, a Response, a Blob, a FileHandle, a function ' +
+  'or a promise of one of those';
 
 /** Checks a source without touching it. */
 export function prepareSource(source: unknown, options: ChildOptions = {}): PreparedSource {
-  return prepareChild(source, options) ?? { open: prepareLazySource(source), eager: false };
+  return prepareChild(source, options) ?? { open: prepareLazySource(source, options), eager: false };
 }
 
-function prepareLazySource(source: unknown): OpenFeed {
-  if (isBytes(source)) return (host) => new IteratorFeed(iterableSteps([source]), host, true);
-  if (isNodeReadable(source)) {
-    checkNodeStream(source, 'The source stream');
-    return (host) =>
-      new NodeStreamFeed(source, () => host.ready(), 'the source', host.spaceAhead?.bind(host));
-  }
-  if (isWebReadable(source)) {
-    checkWebStream(source, 'The source stream');
-    return (host) => new IteratorFeed(webStreamSteps(source), host, true);
+function prepareLazySource(source: unknown, options: ChildOptions): OpenFeed {
+  const open = prepareStream(source);
+  if (open) return open;
+  const bytes = asBytes(source, 'The source');
+  if (bytes) return (host) => new IteratorFeed(iterableSteps([bytes]), host, true);
+  const takeOut = prepareContainer(source);
+  if (takeOut) {
+    if (isBody(source)) prepareStream(source.body);
+    return (host) => prepareLazySource(takeOut(), options)(host);
   }
   if (typeof source === 'function' && !types.isGeneratorFunction(source)) {
     return (host) => new IteratorFeed(fillSteps(source as FillFunction, host), host, false);
   }
-  if (isIterable(source)) {
+  if (isIterable(source) && !isKeyed(source) && !isLineReader(source)) {
     checkUnowned(source, 'The source iterator');
     return (host) => {
       if (hasMethod(source, 'next')) own(source);
       return new IteratorFeed(iterableSteps(source), host, false);
     };
   }
-  const allowed = 'a stream, a child process, an iterable of chunks, a Uint8Array or a function';
-  throw new TypeError(misuse('The source', allowed, source) + remedyFor(source));
+  if (isThenable(source))
+    return (host) => new PromiseFeed(source, (late) => prepareSource(late, options), host);
+  throw new TypeError(misuse('The source', ALLOWED, source) + remedyFor(source));
+}
+
+function prepareStream(source: unknown): OpenFeed | undefined {
+  if (isNodeReadable(source)) {
+    checkNodeStream(source, 'The source stream');
+    return (host) => new NodeStreamFeed(source, () => host.ready(), undefined, host.spaceAhead?.bind(host));
+  }
+  if (isPipeable(source)) {
+    checkNodeStream(source, 'The source stream');
+    return (host) => new PipedStreamFeed(source, () => host.ready());
+  }
+  if (!isWebReadable(source)) return undefined;
+  checkWebStream(source, 'The source stream');
+  return (host) => new IteratorFeed(webStreamSteps(source), host, true);
 }
 
 function isIterable(value: unknown): value is Iterable<unknown> | AsyncIterable<unknown> {
-  if (typeof value !== 'object' || ArrayBuffer.isView(value)) return false;
-  return hasMethod(value, Symbol.asyncIterator) || hasMethod(value, Symbol.iterator);
+  return (
+    typeof value === 'object' && (hasMethod(value, Symbol.asyncIterator) || hasMethod(value, Symbol.iterator))
+  );
+}
+
+/** A `Map`, `Headers`, `URLSearchParams` or `FormData`, whose `[key, value]` pairs would pass for batches. */
+function isKeyed(value: unknown): boolean {
+  return hasMethod(value, 'get') && hasMethod(value, 'has') && hasMethod(value, 'entries');
+}
+
+/** An interface of `node:readline`, which yields lines without their ends. */
+function isLineReader(value: unknown): boolean {
+  return hasMethod(value, 'setPrompt') && hasMethod(value, 'question');
 }
 
 function remedyFor(source: unknown): string {
   if (typeof source === 'string')
     return ' For text pass Buffer.from(text); for a file use Catcher.open(path).';
   if (typeof source === 'function') return ' Call the generator function, and pass its result.';
-  if (isThenable(source)) return ' Await the promise first.';
-  if (types.isAnyArrayBuffer(source) || ArrayBuffer.isView(source))
-    return ' Wrap its memory in a Uint8Array.';
-  if (hasMethod(source, 'stream')) return ' Pass its stream().';
-  if (hasMethod(source, 'arrayBuffer')) return ' Pass its body.';
+  if (isKeyed(source)) return ' To encode a form, pass new Response(form).';
+  if (isLineReader(source)) return ' It drops the ends of lines. Pass its input.';
+  if (hasMethod(source, 'write') && hasMethod(source, 'pipe')) return ' It can only be written to.';
+  for (const part of ['body', 'readable', 'stdout']) {
+    if (typeof Object(source)[part] === 'object') return ` Pass its ${part}.`;
+  }
   return '';
 }

@@ -1,14 +1,14 @@
-import { isBytes } from '../checks.js';
+import { asBytes } from '../checks.js';
 import { CatcherError } from '../errors.js';
 import { Backlog } from '../sources/backlog.js';
-import { ignore, isThenable } from '../sources/foreign.js';
-import type { Stage } from './stage.js';
+import { type Chunk, ignore, isThenable } from '../sources/foreign.js';
+import { CHUNK_NAME, type Stage } from './stage.js';
 
 /**
  * Adds to the output. It copies, so the buffer may be reused at once. A transform that makes a lot from one
  * chunk can await the result, which waits for readers and rejects once the stream has stopped.
  */
-export type Emit = (output: Uint8Array | string) => Promise<void>;
+export type Emit = (output: Chunk) => Promise<void>;
 
 export interface TransformObject<State> {
   /** May keep `chunk`. If it returns a promise, the next call waits for it. */
@@ -26,7 +26,7 @@ const GO_ON: Promise<void> = Promise.resolve();
 export class ObjectStage implements Stage {
   busy = false;
 
-  private readonly backlog = new Backlog('the transform');
+  private readonly backlog = new Backlog(CHUNK_NAME);
   private calling = false;
   private flushing = false;
   private ended = false;
@@ -84,6 +84,15 @@ export class ObjectStage implements Stage {
     this.backlog.end();
   }
 
+  private add(output: unknown): void {
+    try {
+      const refusal = this.backlog.add(Array.isArray(output) ? output.map(copied) : copied(output));
+      if (refusal) this.fail(refusal);
+    } catch (refusal) {
+      this.fail(refusal);
+    }
+  }
+
   private fail(reason: unknown): void {
     this.backlog.fail(reason);
     this.stopped ??= { reason };
@@ -100,8 +109,7 @@ export class ObjectStage implements Stage {
     }
     if (backlog.length > this.maxBacklog) this.fail(backlogError(this.maxBacklog));
     if (!this.stopped) {
-      const refusal = backlog.add(isBytes(output) ? Buffer.from(output) : output);
-      if (refusal) this.fail(refusal);
+      this.add(output);
       if (!this.calling) this.ready();
     }
     // Only a throw stops a sync loop. From a timer, say, it would be an uncaught exception.
@@ -120,6 +128,11 @@ export class ObjectStage implements Stage {
     this.fail(error);
     this.ready();
   };
+}
+
+function copied(output: unknown): unknown {
+  const bytes = typeof output === 'string' ? undefined : asBytes(output, CHUNK_NAME);
+  return bytes ? Buffer.from(bytes) : output;
 }
 
 interface Gate {

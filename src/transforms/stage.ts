@@ -13,3 +13,5 @@ export interface Stage extends Pick<Feed, 'pull' | 'cancel'> {
 
   end(): void;
 }
+
+export const CHUNK_NAME = 'A chunk from the transform';

@@ -1,9 +1,11 @@
-import { isShared } from '../checks.js';
+import { detachedError, isShared } from '../checks.js';
 import { CatcherError, toFailure } from '../errors.js';
-import type { Feed, FeedHost, OpenFeed } from '../sources/feed.js';
+import { type Feed, type FeedHost, NO_BYTES, type OpenFeed } from '../sources/feed.js';
 import type { Stage } from './stage.js';
 
 const SCRATCH_BYTES = 64 * 1024;
+/** The most that a transform gets in one call, so that a huge chunk does not hold up the event loop. */
+const MAX_INPUT = 4 * 1024 * 1024;
 
 /** One feed round another. It pulls input only when the stage is idle and all of its output has been taken. */
 export class TransformFeed implements Feed {
@@ -13,6 +15,12 @@ export class TransformFeed implements Feed {
   private readonly stage: Stage;
   private inputOpen = true;
   private inputFailure: { error: unknown } | undefined;
+  /** What is left of a chunk that is passed on in parts. */
+  private rest: Uint8Array | undefined;
+  /** The stage has had input, and no result has been given since. */
+  private silent = false;
+  /** The output is over, and only the source's ending is awaited. */
+  private skipping = false;
   private pulling = false;
   private scratch: Uint8Array | undefined;
 
@@ -20,17 +28,22 @@ export class TransformFeed implements Feed {
     const ready = (): void => {
       if (!this.pulling) host.ready();
     };
-    this.input = openInput({ ready, space: () => (this.scratch ??= Buffer.alloc(SCRATCH_BYTES)) });
+    this.input = openInput({
+      ready,
+      space: () => (this.scratch ??= Buffer.alloc(SCRATCH_BYTES)),
+      loadInBackground: () => host.loadInBackground?.(),
+    });
     this.stage = openStage(ready);
   }
 
   pull(): Uint8Array | null | undefined {
     this.pulling = true;
     try {
-      for (;;) {
-        const output = this.pullOutput();
-        if (output !== undefined || this.stage.busy || !this.inputOpen || !this.passInput()) return output;
-      }
+      let output = this.pullOutput();
+      if (output === undefined && !this.silent && this.passInput()) output = this.pullOutput();
+      if (output === undefined && (this.stage.busy || !this.silent)) return undefined;
+      this.silent = false;
+      return output === undefined ? NO_BYTES : output;
     } finally {
       this.pulling = false;
     }
@@ -42,6 +55,7 @@ export class TransformFeed implements Feed {
   }
 
   private pullOutput(): Uint8Array | null | undefined {
+    if (this.skipping) return this.input.pull();
     try {
       const output = this.stage.pull();
       if (output !== null) return output;
@@ -51,15 +65,21 @@ export class TransformFeed implements Feed {
       if (!this.inputFailure) throw error;
     }
     if (this.inputFailure) throw this.inputFailure.error;
+    if (this.inputOpen && this.input.skipToEnd) {
+      this.skipping = true;
+      this.input.skipToEnd();
+      return this.input.pull();
+    }
     if (this.inputOpen) this.cancelInput(endedEarlyError());
     return null;
   }
 
   /** Says whether the input had anything to pass on. */
   private passInput(): boolean {
+    if (this.stage.busy || !this.inputOpen || this.skipping) return false;
     let chunk: Uint8Array | null | undefined = null;
     try {
-      chunk = this.input.pull();
+      chunk = this.pullInput();
     } catch (error) {
       this.inputFailure = { error };
     }
@@ -70,9 +90,23 @@ export class TransformFeed implements Feed {
       this.inputOpen = false;
       this.stage.end();
     } else {
-      this.stage.write(this.input.stable ? asBuffer(chunk) : Buffer.from(chunk));
+      this.silent = true;
+      if (chunk.length > 0) this.stage.write(this.input.stable ? asBuffer(chunk) : Buffer.from(chunk));
     }
     return true;
+  }
+
+  private pullInput(): Uint8Array | null | undefined {
+    if (this.rest?.length === 0) {
+      const error = detachedError('A chunk from the source');
+      this.input.cancel(error);
+      throw error;
+    }
+    const chunk = this.rest ?? this.input.pull();
+    this.rest = undefined;
+    if (!chunk || chunk.length <= MAX_INPUT) return chunk;
+    this.rest = chunk.subarray(MAX_INPUT);
+    return chunk.subarray(0, MAX_INPUT);
   }
 
   private cancelInput(reason: Error): void {

@@ -3,8 +3,9 @@ import { types } from 'node:util';
 import { type Check, callback, misuse } from '../checks.js';
 import type { OpenFeed } from '../sources/feed.js';
 import { hasMethod, isNodeReadable, isWebReadable } from '../sources/foreign.js';
-import { checkNodeStream } from '../sources/node-stream.js';
-import { checkWebStream } from '../sources/web-stream.js';
+import { checkNodeStream } from '../sources/streams/node-stream.js';
+import { isPipeable } from '../sources/streams/piped-stream.js';
+import { checkWebStream } from '../sources/streams/web-stream.js';
 import { DuplexStage } from './duplex-stage.js';
 import { ObjectStage, type TransformObject } from './object-stage.js';
 import type { Stage } from './stage.js';
@@ -62,7 +63,7 @@ export function stateOf(transform: Transform<unknown>): unknown {
 }
 
 function isDuplex(value: unknown): value is Duplex {
-  return isNodeReadable(value) && hasMethod(value, 'write');
+  return (isNodeReadable(value) || isPipeable(value)) && hasMethod(value, 'write');
 }
 
 function isWebPair(value: unknown): value is WebPair {

@@ -2,7 +2,7 @@ import { toFailure } from '../errors.js';
 import { Backlog } from '../sources/backlog.js';
 import { quietly, type WebReadable, type WebWritable } from '../sources/foreign.js';
 import { setImmediate } from '../threads/clock.js';
-import type { Stage } from './stage.js';
+import { CHUNK_NAME, type Stage } from './stage.js';
 
 export interface WebPair {
   readonly readable: WebReadable;
@@ -18,7 +18,7 @@ const BYTES_AHEAD_AT_END = 16 * 1024 * 1024;
 export class WebStage implements Stage {
   busy = false;
 
-  private readonly backlog = new Backlog('the transform');
+  private readonly backlog = new Backlog(CHUNK_NAME);
   private readonly reader: ReturnType<WebReadable['getReader']>;
   private readonly writer: ReturnType<WebWritable['getWriter']>;
   private reads = 0;

@@ -20,9 +20,9 @@ export function drive(source, transform, maxBacklog) {
   function pull() {
     pulling = true;
     try {
-      const chunk = feed.pull();
+      let chunk = feed.pull();
+      while (chunk?.length === 0) chunk = feed.pull();
       if (reentered) throw new Error('ready() was called inside pull()');
-      if (chunk?.length === 0) throw new Error('pull() gave an empty chunk');
       return chunk && !feed.stable ? Buffer.from(chunk) : chunk;
     } finally {
       pulling = false;

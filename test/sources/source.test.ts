@@ -1,5 +1,7 @@
 import { once } from 'node:events';
-import { PassThrough, Readable } from 'node:stream';
+import { OutgoingMessage } from 'node:http';
+import { createInterface } from 'node:readline';
+import { PassThrough, Readable, Writable } from 'node:stream';
 import { setImmediate } from 'node:timers/promises';
 import { describe, expect, test, vi } from 'vitest';
 import { prepareSource } from '../../src/sources/source.js';
@@ -13,11 +15,15 @@ describe('bad input', () => {
     [null, /is null/],
     [7, /is 7/],
     [{}, /is \{\}/],
-    [Promise.resolve(), /Await the promise/],
-    [new ArrayBuffer(1), /Wrap its memory/],
-    [new Uint16Array(1), /Wrap its memory/],
-    [new Blob([]), /its stream\(\)/],
-    [new Response(''), /its body/],
+    [new Map([['a', 'b']]), /new Response\(form\)/],
+    [new URLSearchParams('a=b'), /new Response\(form\)/],
+    [new FormData(), /new Response\(form\)/],
+    [new Headers(), /new Response\(form\)/],
+    [createInterface({ input: new PassThrough() }), /Pass its input/],
+    [new Writable(), /only be written to/],
+    [new OutgoingMessage(), /only be written to/],
+    [new TransformStream(), /Pass its readable/],
+    [{ body: new PassThrough() }, /Pass its body/],
     [async function* () {}, /Call the generator function/],
     [new PassThrough().destroy(), /is destroyed/],
   ])('case %# is a TypeError that names the cause', (source, message) => {

@@ -5,7 +5,7 @@ import { finished, PassThrough, type Readable } from 'node:stream';
 import { boolean, type Check, filePath, integer, kind, misuse, oneOf } from '../../checks.js';
 import type { Feed, FeedHost } from '../feed.js';
 import { ignore } from '../foreign.js';
-import { NodeStreamFeed } from '../node-stream.js';
+import { NodeStreamFeed } from '../streams/node-stream.js';
 import { ChildFeed } from './child-feed.js';
 import { NO_OUTPUT } from './prepare.js';
 import { openSocketPair, type SocketPair } from './socket-pair.js';

@@ -13,7 +13,7 @@ export type OpenPipe = (ready: () => void) => Feed;
 /** The reading end of a child's pipe, which can also be read when its catcher is not pulling. */
 export class Pipe {
   private readonly feed: Feed;
-  private readonly backlog = new Backlog('the child process');
+  private readonly backlog = new Backlog();
   private discarding = false;
   /** How many more bytes are read before the pipe is closed. Unset until it is closing. */
   private allowance: number | undefined;

@@ -3,7 +3,7 @@ import type { Readable } from 'node:stream';
 import { type Check, integer, milliseconds, misuse } from '../../checks.js';
 import type { Feed, PreparedSource } from '../feed.js';
 import { checkUnowned, hasMethod, ignore, isNodeReadable, isThenable } from '../foreign.js';
-import { checkNodeStream, NodeStreamFeed } from '../node-stream.js';
+import { checkNodeStream, NodeStreamFeed } from '../streams/node-stream.js';
 import { ChildFeed } from './child-feed.js';
 import type { ExitCodes } from './ending.js';
 import { asChild, isFromLibrary } from './libraries.js';

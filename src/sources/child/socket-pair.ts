@@ -68,7 +68,7 @@ export class SocketFeed implements Feed {
   ready: () => void = ignore;
 
   private readonly socket: Socket;
-  private readonly backlog = new Backlog('the command');
+  private readonly backlog = new Backlog();
   private paused = false;
 
   constructor(path: string) {

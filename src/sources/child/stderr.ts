@@ -3,7 +3,7 @@ import type { Readable } from 'node:stream';
 import { defer } from '../../threads/clock.js';
 import type { Feed, FeedHost } from '../feed.js';
 import { ignore } from '../foreign.js';
-import { NodeStreamFeed } from '../node-stream.js';
+import { NodeStreamFeed } from '../streams/node-stream.js';
 
 const KEPT_BYTES = 64 * 1024;
 
@@ -121,7 +121,7 @@ export class StderrFeed implements Feed {
     host?: FeedHost,
   ) {
     this.missed = tailOf(stream)?.handOver();
-    this.feed = new NodeStreamFeed(stream, ready, 'the source', host?.spaceAhead?.bind(host));
+    this.feed = new NodeStreamFeed(stream, ready, undefined, host?.spaceAhead?.bind(host));
     if (host) hosts.set(stream, host);
   }
 

@@ -1,7 +1,10 @@
-import { finished, type Readable } from 'node:stream';
-import { Backlog } from './backlog.js';
-import type { Feed } from './feed.js';
-import { checkUnowned, ignore, own, quietly } from './foreign.js';
+import { Readable } from 'node:stream';
+import { detachedError, isBytes } from '../../checks.js';
+import { Backlog } from '../backlog.js';
+import type { Feed } from '../feed.js';
+import { checkUnowned, ignore, own, quietly } from '../foreign.js';
+import { cancelBody, checkServerRequest, isServerRequest, keepBody } from './server-request.js';
+import { hasEnded, type Outcome, pastOutcome, StreamEnd, type StreamFacts } from './stream-end.js';
 
 const JOIN_BELOW = 1024;
 
@@ -13,36 +16,41 @@ export class NodeStreamFeed implements Feed {
   readonly stable = true;
 
   private readonly backlog: Backlog;
-  private readonly stopWatching: () => void;
+  private readonly end: StreamEnd;
   private reading = false;
   private delivering = false;
   private waiting = false;
-  private outcome: { error: unknown } | undefined;
+  private outcome: Outcome | undefined;
+  private onReadable: (() => void) | undefined;
 
   constructor(
     private readonly stream: Readable,
-    private readonly ready: () => void,
-    producer = 'the source',
-    private readonly spaceAhead?: () => Uint8Array,
+    private ready: () => void,
+    chunkName?: string,
+    private spaceAhead?: () => Uint8Array,
   ) {
     own(stream);
-    this.backlog = new Backlog(producer);
+    this.backlog = new Backlog(chunkName);
     // Node resumes a child's stdout when the child exits. This listener keeps the chunk and pauses it again.
     stream.pause().on('data', this.onData);
     // Somebody else's 'readable' listener stops the flow. One of our own would start reading at once.
-    if (stream.listenerCount('readable') > 0) stream.on('readable', this.onReadable);
-    stream.on('error', ignore);
-    this.stopWatching = finished(stream, { writable: false }, (error) => {
+    if (stream.listenerCount('readable') > 0) {
+      this.onReadable = () => this.wake();
+      stream.on('readable', this.onReadable);
+    }
+    this.end = new StreamEnd(stream, (outcome) => {
       // Flowing on after a failure would empty the buffer with no 'data' event.
-      if (error) setFlowing(stream, false);
-      this.outcome = { error };
+      if (outcome !== 'end') setFlowing(stream, false);
+      this.outcome ??= outcome;
       this.ready();
     });
+    this.outcome = pastOutcome(stream);
+    if (isServerRequest(stream)) keepBody(stream);
   }
 
   pull(): Uint8Array | null | undefined {
     const { backlog, stream } = this;
-    while (backlog.length === 0 && !backlog.finished) {
+    while (backlog.empty) {
       // A 'data' event may come from inside push(), and a stream does not expect to be read again from there.
       if ((!this.delivering || this.outcome) && this.readOne()) continue;
       if (!this.outcome) {
@@ -50,9 +58,13 @@ export class NodeStreamFeed implements Feed {
         stream.resume();
         return undefined;
       }
-      if (this.outcome.error) backlog.fail(this.outcome.error);
-      else backlog.end();
-      this.detach();
+      if (this.outcome === 'end') {
+        backlog.end();
+        this.detach();
+      } else {
+        backlog.fail(this.outcome.error);
+        this.destroy();
+      }
     }
     this.waiting = false;
     return backlog.take();
@@ -73,7 +85,7 @@ export class NodeStreamFeed implements Feed {
       // A read() that finds the buffer empty costs a nextTick. After this, the stream stays a chunk ahead.
       if (stream.readableLength === 0) stream.read(0);
       // The result counts, not the 'data' event: a destroyed stream gives up its buffer without one.
-      const chunk: unknown = stream.read();
+      const chunk: unknown = stream.read() ?? (stream.readableLength > 0 ? this.readAgain() : null);
       if (chunk === null) return false;
       if (this.spaceAhead && isSmall(chunk) && stream.readableLength > 0) this.join(chunk, this.spaceAhead());
       else this.add(chunk);
@@ -85,6 +97,14 @@ export class NodeStreamFeed implements Feed {
       this.reading = false;
     }
     return true;
+  }
+
+  /** Node gives nothing more from a buffer whose first chunk has lost its bytes. */
+  private readAgain(): unknown {
+    const chunk = this.stream.read();
+    if (chunk === null && this.stream.read === Readable.prototype.read)
+      throw detachedError('A chunk in the stream');
+    return chunk;
   }
 
   /** Copies `first`, and the small chunks that the stream has right after it, into `space`. */
@@ -106,41 +126,53 @@ export class NodeStreamFeed implements Feed {
   }
 
   private add(chunk: unknown): void {
-    const encoding = typeof chunk === 'string' && this.stream.readableEncoding;
-    const decoded = encoding && encoding !== 'utf8';
-    if (this.backlog.add(decoded ? Buffer.from(chunk as string, encoding) : chunk)) this.destroy();
+    if (this.backlog.add(undecoded(chunk, this.stream))) this.destroy();
   }
 
   private readonly onData = (chunk: unknown): void => {
     if (this.reading) return;
     this.add(chunk);
     this.delivering = true;
-    this.onReadable();
+    this.wake();
     this.delivering = false;
-    if (!this.waiting) this.stream.pause();
+    if (!this.waiting && !this.stream.destroyed) this.stream.pause();
   };
 
-  private readonly onReadable = (): void => {
+  private wake(): void {
     if (!this.waiting || this.reading) return;
     this.waiting = false;
     this.ready();
-  };
+  }
 
   private destroy(): void {
+    const { stream } = this;
     this.detach();
     // With no error: an HTTP response would pass it on to its request, where nobody may be listening.
-    quietly(() => this.stream.destroy());
+    quietly(() => (isServerRequest(stream) ? cancelBody(stream) : stream.destroy()));
   }
 
   /** Leaves only the listener that keeps a late 'error' from being unhandled. */
   detach(): void {
-    this.stopWatching();
-    this.stream.off('data', this.onData).off('readable', this.onReadable);
+    const { stream, onReadable } = this;
+    this.end.stop();
+    // Removing listeners is slow, and a destroyed stream calls none. It only must not keep the catcher alive.
+    this.ready = ignore;
+    this.spaceAhead = undefined;
+    if (stream.destroyed) return;
+    stream.off('data', this.onData);
+    if (onReadable) stream.off('readable', onReadable);
   }
 }
 
+/** Turns the text of a stream that was given an encoding back into its bytes. */
+export function undecoded(chunk: unknown, stream: StreamFacts): unknown {
+  if (typeof chunk !== 'string') return chunk;
+  const encoding = 'emittedEnd' in stream ? stream.encoding : stream._readableState?.encoding;
+  return encoding && !/^utf-?8$/i.test(encoding) ? Buffer.from(chunk, encoding) : chunk;
+}
+
 function isSmall(chunk: unknown): chunk is Uint8Array {
-  return chunk instanceof Uint8Array && chunk.length < JOIN_BELOW;
+  return isBytes(chunk) && chunk.length > 0 && chunk.length < JOIN_BELOW;
 }
 
 /** Unlike `resume()` and `pause()`, this emits nothing and schedules no further read. */
@@ -149,10 +181,11 @@ function setFlowing(stream: { readableFlowing: boolean | null }, flowing: boolea
 }
 
 /** A stream that has failed is let through: readers get what it still holds, and then its error. */
-export function checkNodeStream(stream: Readable, name: string): void {
+export function checkNodeStream(stream: StreamFacts, name: string): void {
   checkUnowned(stream, name);
   if (stream.errored) return;
-  if (stream.readableEnded) {
+  if (isServerRequest(stream)) checkServerRequest(stream);
+  if (hasEnded(stream)) {
     throw new TypeError(
       `${name} has already ended, so its data is gone. Pass it before anything reads it; ` +
         "for a child's output, straight after spawn().",

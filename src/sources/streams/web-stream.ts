@@ -1,6 +1,6 @@
 import { isErrored, isReadable, Readable } from 'node:stream';
-import type { WebReadable } from './foreign.js';
-import type { Steps } from './iterator.js';
+import type { WebReadable } from '../foreign.js';
+import type { Steps } from '../iterator.js';
 
 /** Locks the stream for good. */
 export function webStreamSteps(stream: WebReadable): Steps {

@@ -5,10 +5,10 @@ import { PassThrough, Readable } from 'node:stream';
 import { setImmediate } from 'node:timers/promises';
 import { Catcher } from 'bytecatcher';
 import { expect, test } from 'vitest';
-import { collect, pattern, pieces } from '../support/bytes.js';
-import { seeded } from '../support/random.js';
-import { isPending } from '../support/steps.js';
-import { drive } from './drive.js';
+import { collect, pattern, pieces } from '../../support/bytes.js';
+import { seeded } from '../../support/random.js';
+import { isPending } from '../../support/steps.js';
+import { drive } from '../drive.js';
 
 const manual = (options = {}) => new Readable({ read() {}, ...options });
 
