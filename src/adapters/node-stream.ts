@@ -1,32 +1,32 @@
+import { AsyncResource } from 'node:async_hooks';
 import { Readable } from 'node:stream';
-import { checkOptions, integer } from '../checks.js';
+import { checkOptions } from '../checks.js';
 import { toFailure } from '../errors.js';
-import type { ChunkReader } from './chunk-reader.js';
+import type { Attempt } from '../threads/call-queue.js';
+import { defer, nextTick } from '../threads/clock.js';
+import {
+  CHUNK_BYTES,
+  CHUNK_CHECKS,
+  type ChunkOptions,
+  type ChunkReader,
+  exactChunks,
+} from './chunk-reader.js';
 
-export interface ReadableOptions {
-  /** Gives chunks of exactly this many bytes, and a shorter last one: for testing parsers. */
-  chunkSize?: number | undefined;
-}
-
-/** The parts of one chunk, and what follows it. */
-interface Batch {
-  parts: Buffer[];
-  last: boolean;
-  failure?: Error;
-}
-
-const READ_BYTES = 64 * 1024;
-const CHECKS = { chunkSize: integer(1, 2 ** 30) };
-
-export function toReadable(reader: ChunkReader, options?: ReadableOptions): Readable {
-  return new CursorReadable(reader, checkOptions(options, CHECKS).chunkSize);
+export function toReadable(reader: ChunkReader, options?: ChunkOptions): Readable {
+  return new CursorReadable(reader, checkOptions(options, CHUNK_CHECKS).chunkSize);
 }
 
 class CursorReadable extends Readable {
   readonly #reader: ChunkReader;
   readonly #chunkSize: number | undefined;
-  /** Bytes that were read and do not yet belong to an exact-size chunk. */
-  #spare: Buffer | null = null;
+  readonly #next: Attempt<Buffer | null>;
+  /** Listeners must not run in the async context of whoever wakes the cursor. */
+  readonly #context = new AsyncResource('bytecatcher');
+  /** `_read` has been called since the last push. */
+  #asked = false;
+  /** A call of the cursor is under way that pushes for as long as the stream takes more. */
+  #pumping = false;
+  #finished = false;
   /** Held back until the queue is empty, because `destroy` discards the queue. */
   #failure: Error | undefined;
 
@@ -34,6 +34,12 @@ class CursorReadable extends Readable {
     super(chunkSize === undefined ? {} : { highWaterMark: 1 });
     this.#reader = reader;
     this.#chunkSize = chunkSize;
+    this.#next =
+      chunkSize === undefined
+        ? () => reader.readChunk(CHUNK_BYTES)
+        : exactChunks(reader, chunkSize, Buffer.allocUnsafe);
+    // The read that this starts finds out why.
+    reader.onStop(() => this._read());
   }
 
   // Every way of consuming a Readable takes queued bytes through here.
@@ -47,50 +53,76 @@ class CursorReadable extends Readable {
       wanted = queued;
     }
     const chunk = super.read(wanted);
-    if (this.#failure) process.nextTick(() => this.#failIfDrained());
+    if (this.#failure) nextTick(() => this.#failIfDrained());
     return chunk;
   }
 
   override _read(): void {
-    if (this.#failure) return;
-    // Listeners run outside the promise, so that one that throws surfaces as it does on any stream.
-    this.#gather().then((batch) => process.nextTick(() => this.#deliver(batch)));
+    this.#asked = true;
+    if (this.#pumping || this.#finished) return;
+    this.#pumping = true;
+    // A chunk that is pushed from inside `read()` is joined to the one that is being taken.
+    if (this.#chunkSize === undefined) this.#start();
+    else defer(() => this.#start());
   }
 
   override _destroy(error: Error | null, done: (error: Error | null) => void): void {
-    this.#reader.close();
+    this.#finish();
     done(error);
   }
 
-  async #gather(): Promise<Batch> {
-    const parts: Buffer[] = [];
+  #start(): void {
+    this.#reader.calls.start(this.#attempt).catch(this.#fail);
+  }
+
+  readonly #attempt = (): true | undefined => this.#context.runInAsyncScope(this.#pump, this);
+
+  #pump(): true | undefined {
+    while (!this.#finished) {
+      const chunk = this.#next();
+      if (chunk === undefined) return undefined;
+      if (chunk === null) this.#finish();
+      this.#asked = false;
+      // Other calls on the cursor get their turn between two chunks.
+      const goOn = this.#push(chunk) && this.#chunkSize === undefined && !this.#reader.calls.overlapping;
+      if (!goOn && !this.#asked) break;
+    }
+    this.#pumping = false;
+    return true;
+  }
+
+  #push(chunk: Buffer | null): boolean {
     try {
-      let missing = this.#chunkSize ?? Infinity;
-      do {
-        const bytes: Buffer | null = this.#spare ?? (await this.#reader.next(READ_BYTES));
-        if (bytes === null) return { parts, last: true };
-        this.#spare = bytes.length > missing ? bytes.subarray(missing) : null;
-        parts.push(this.#spare ? bytes.subarray(0, missing) : bytes);
-        missing -= bytes.length;
-      } while (missing > 0 && this.#chunkSize !== undefined);
-      return { parts, last: false };
-    } catch (reason) {
-      return { parts, last: true, failure: toFailure(reason) };
+      return this.push(chunk);
+    } catch (error) {
+      // A listener threw, which is no failure of the cursor. It surfaces as it does on any stream.
+      nextTick(() => {
+        throw error;
+      });
+      return true;
     }
   }
 
-  #deliver({ parts, last, failure }: Batch): void {
-    if (this.destroyed) return;
-    if (last) this.#reader.close();
-    this.#failure = failure;
-    if (parts.length > 0) this.push(parts.length === 1 ? parts[0] : Buffer.concat(parts));
-    if (failure) {
-      // A consumer that waits in `read(n)` for more than is left has to come back for the rest.
-      if (this.readableLength > 0) this.emit('readable');
-      this.#failIfDrained();
-    } else if (last) {
-      this.push(null);
-    }
+  readonly #fail = (reason: unknown): void => {
+    if (this.#finished) return;
+    const { stopped, closed } = this.#reader;
+    // Whoever closed the cursor knows of it, so the error must not crash a program that does not listen.
+    if (closed) this.on('error', () => {});
+    this.#finish();
+    this.#failure = toFailure(reason);
+    if (stopped) this.destroy(this.#failure);
+    else nextTick(() => this.#offerTheRest());
+  };
+
+  #finish(): void {
+    this.#finished = true;
+    this.#reader.close();
+  }
+
+  /** A consumer that waits in `read(n)` for more than is left has to come back for it. */
+  #offerTheRest(): void {
+    if (this.readableLength > 0 && !this.destroyed) this.emit('readable');
+    this.#failIfDrained();
   }
 
   #failIfDrained(): void {

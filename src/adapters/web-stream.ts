@@ -1,51 +1,85 @@
+import { type ReadableByteStreamController, ReadableStream } from 'node:stream/web';
+import { checkOptions } from '../checks.js';
 import { copyBytes } from '../copy.js';
-import type { ChunkReader } from './chunk-reader.js';
-
-const PIECE_BYTES = 64 * 1024;
-
-export function toWebStream(reader: ChunkReader): ReadableStream<Uint8Array> {
-  let spare: Buffer | null = null;
-
-  // With no high-water mark, `pull` runs only for a read that the queue could not serve. So the queue is
-  // empty when a failure is raised, which would discard it.
-  return new ReadableStream({
-    type: 'bytes',
-
-    async pull(controller): Promise<void> {
-      try {
-        const bytes = spare ?? (await reader.next(requestOf(controller)?.view.byteLength ?? PIECE_BYTES));
-        if (bytes === null) {
-          reader.close();
-          controller.close();
-          requestOf(controller)?.respond(0);
-          return;
-        }
-        const request = requestOf(controller);
-        const count = Math.min(bytes.length, request?.view.byteLength ?? PIECE_BYTES);
-        // `enqueue` detaches the memory that it is given, so that cannot be lent, pooled or shared.
-        const target = request?.view ?? new Uint8Array(count);
-        copyBytes(target, 0, bytes, 0, count, true);
-        spare = count < bytes.length ? bytes.subarray(count) : null;
-        if (request) request.respond(count);
-        else controller.enqueue(target);
-      } catch (error) {
-        reader.close();
-        throw error;
-      }
-    },
-
-    cancel(): void {
-      reader.close();
-    },
-  });
-}
+import {
+  CHUNK_BYTES,
+  CHUNK_CHECKS,
+  type ChunkOptions,
+  type ChunkReader,
+  exactChunks,
+} from './chunk-reader.js';
 
 interface ByobRequest {
   readonly view: Uint8Array;
   respond(count: number): void;
 }
 
-// Node 20's declarations say that `byobRequest` is always undefined.
-function requestOf(controller: { byobRequest: unknown }): ByobRequest | null {
-  return controller.byobRequest as ByobRequest | null;
+export function toWebStream(reader: ChunkReader, options?: ChunkOptions): ReadableStream<Uint8Array> {
+  const { chunkSize } = checkOptions(options, CHUNK_CHECKS);
+  // `enqueue` detaches the memory that it is given, so that cannot be lent, pooled or shared.
+  const next = chunkSize ? exactChunks(reader, chunkSize, Buffer.allocUnsafeSlow) : copiedChunks(reader);
+  let controller: ReadableByteStreamController;
+  let finished = false;
+
+  // Node 20's declarations say that `byobRequest` is always undefined.
+  const request = (): ByobRequest | null => controller.byobRequest as unknown as ByobRequest | null;
+
+  const finish = (): void => {
+    finished = true;
+    reader.close();
+  };
+
+  const attempt = (): true | undefined => {
+    const chunk = next(chunkSize ? undefined : request()?.view);
+    if (chunk === undefined) return undefined;
+    if (chunk === null) {
+      finish();
+      controller.close();
+      request()?.respond(0);
+    } else if (typeof chunk === 'number') {
+      request()?.respond(chunk);
+    } else {
+      controller.enqueue(chunk);
+    }
+    return true;
+  };
+
+  const pull = async (): Promise<void> => {
+    try {
+      await reader.calls.start(attempt);
+    } catch (error) {
+      finish();
+      controller.error(error);
+    }
+  };
+
+  // The read that this starts finds out why.
+  reader.onStop(() => void (finished || pull()));
+
+  // With no high-water mark, `pull` runs only for a read that the queue could not serve. So the queue is
+  // empty when a failure is raised, which would discard it.
+  return new ReadableStream({
+    type: 'bytes',
+    start(given) {
+      controller = given;
+    },
+    pull,
+    cancel: finish,
+  });
+}
+
+/** Gives the count if there is a buffer to read `into`, and otherwise a chunk. */
+function copiedChunks(reader: ChunkReader): (into?: Uint8Array) => Buffer | number | null | undefined {
+  /** The rest of a record that is longer than a chunk. */
+  let rest: Buffer | undefined;
+  return (into) => {
+    const most = into?.length ?? CHUNK_BYTES;
+    const bytes = rest && !reader.stopped ? rest : reader.readChunk(most);
+    if (!bytes) return bytes;
+    const count = Math.min(bytes.length, most);
+    const target = into ?? Buffer.allocUnsafeSlow(count);
+    copyBytes(target, 0, bytes, 0, count, true);
+    rest = count < bytes.length ? bytes.subarray(count) : undefined;
+    return into ? count : (target as Buffer);
+  };
 }

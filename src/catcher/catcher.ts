@@ -1,5 +1,16 @@
-import { abortSignal, boolean, type Check, callback, checkOptions, count, misuse } from '../checks.js';
+import { AsyncResource } from 'node:async_hooks';
+import {
+  abortSignal,
+  boolean,
+  type Check,
+  callback,
+  checkOptions,
+  count,
+  filePath,
+  misuse,
+} from '../checks.js';
 import { toFailure } from '../errors.js';
+import { inspectAs } from '../inspect.js';
 import type { ChildOptions } from '../sources/child/supervisor.js';
 import { prepareSource, type Source } from '../sources/source.js';
 import { WriterFeed } from '../sources/writer-feed.js';
@@ -15,7 +26,7 @@ import { attachTo, createFilled, createInPlace } from './create.js';
 import type { Owner } from './filling/owner.js';
 import { StreamWriter, type Writer } from './filling/writer.js';
 import { finalize } from './finalize.js';
-import { type CatcherOptions, FROM_CHECKS, pathOption, resolveSettings } from './options.js';
+import { type CatcherOptions, FROM_CHECKS, resolveSettings } from './options.js';
 import { Attachment } from './reading/attachment.js';
 import type { Cursor, CursorOptions } from './reading/cursor.js';
 import { collecting } from './reading/gather.js';
@@ -51,8 +62,11 @@ const start: Check<ReaderSpec['start']> = (value, name) => {
   if (typeof value === 'number') return count(value, name);
   throw new TypeError(misuse(name, "an offset, 'oldest' or 'now'", value));
 };
-const listener = callback<(bytes: number) => void>();
-const CURSOR_CHECKS = { start, length: count, signal: abortSignal, onLoss: listener };
+type Listener = (bytes: number) => void;
+const isListener = callback<Listener>();
+/** A listener is called in the async context that it was given in, not in that of whoever wakes its reader. */
+const listener: Check<Listener> = (value, name) => AsyncResource.bind(isListener(value, name));
+const CURSOR_CHECKS = { start, length: count, signal: abortSignal, onLoss: listener, endAtFailure: boolean };
 const LOAD_CHECKS = { onProgress: listener, signal: abortSignal };
 
 /**
@@ -69,6 +83,13 @@ export class Catcher<State = undefined> implements AsyncIterable<Buffer>, Dispos
   readonly #owner: Owner | undefined;
   #writer: WeakRef<StreamWriter> | undefined;
   #cursorQueue: CallQueue | undefined;
+
+  static {
+    inspectAs(Catcher, 'Catcher', (catcher) => {
+      const { length, oldest, ended, failure } = catcher;
+      return { length, oldest, ended, failure: failure?.message, closed: catcher.#attachment.closed };
+    });
+  }
 
   private constructor(attachment: unknown, owner?: Owner) {
     if (!(attachment instanceof Attachment)) {
@@ -110,9 +131,9 @@ export class Catcher<State = undefined> implements AsyncIterable<Buffer>, Dispos
     const given = resolveSettings(options, true);
     const settings = { ...given, policy: { ...given.policy, readAhead: Infinity } };
     const feed = new WriterFeed();
-    const { owner, window } = createFilled(() => feed, settings, true);
+    const { owner, window, filler } = createFilled(() => feed, settings, true);
     const catcher = new Catcher<State>(attachTo(owner), owner);
-    const writer = new StreamWriter(owner, window, feed, settings.transform !== undefined);
+    const writer = new StreamWriter(owner, window, filler, feed);
     catcher.#writer = new WeakRef(writer);
     return { catcher, writer };
   }
@@ -123,7 +144,7 @@ export class Catcher<State = undefined> implements AsyncIterable<Buffer>, Dispos
     options?: { follow?: boolean | undefined } & AsyncOptions,
   ): Promise<Catcher> {
     const { follow = false, signal } = checkOptions(options, { follow: boolean, signal: abortSignal });
-    const file = await ExistingFile.open(pathOption(path, 'path'));
+    const file = await ExistingFile.open(filePath(path, 'path'));
     if (signal?.aborted) {
       file.close();
       throw signal.reason;
@@ -153,6 +174,11 @@ export class Catcher<State = undefined> implements AsyncIterable<Buffer>, Dispos
     return this.#stream.index.sealed;
   }
 
+  /** The error that the stream has ended with, if it has. */
+  get failure(): Error | undefined {
+    return this.ended ? this.#stream.outcome.failure : undefined;
+  }
+
   get finalized(): boolean {
     return this.#stream.store.finalized;
   }
@@ -164,7 +190,7 @@ export class Catcher<State = undefined> implements AsyncIterable<Buffer>, Dispos
     this.#attachment.owner.tidy();
     const { length } = this;
     return {
-      memoryBytes: store.backing ? length : Math.max(0, length - store.memoryStart),
+      memoryBytes: store.memoryBytes(length),
       diskBytes: store.files?.diskBytes ?? 0,
       cursors: holds.table.count(CURSOR),
     };
@@ -259,15 +285,17 @@ export class Catcher<State = undefined> implements AsyncIterable<Buffer>, Dispos
   /** Cancels the source, rejects waiting reads, and frees everything. If attached, it leaves only this thread. */
   close(): void {
     if (this.#owner) this.#owner.close();
+    else if (this.#stream.closed) this.#stream.drop();
     else if (!this.#attachment.owner.local) this.#stream.store.drop();
     this.#attachment.leave();
   }
 
-  /** Refuses new cursors, lets the open ones finish, and then closes. Aborting closes at once. */
+  /** Refuses new cursors, lets the open ones and all pending calls finish, and then closes. Aborting closes at once. */
   async closeWhenIdle(options?: AsyncOptions): Promise<void> {
     const signal = signalOf(options);
     const attachment = this.#attachment;
     const { holds, bells } = this.#stream;
+    let writing = false;
     attachment.closing = true;
     attachment.releaseHandle();
     if (this.#owner) {
@@ -275,10 +303,18 @@ export class Catcher<State = undefined> implements AsyncIterable<Buffer>, Dispos
       // No cursor can take over from a handle now, so it would hold the others up for ever.
       holds.closeWhere((role) => role === HANDLE);
       const writer = this.#writer?.deref();
-      if (writer) StreamWriter.refuse(writer);
+      if (writer) {
+        writing = true;
+        StreamWriter.retire(writer).then(() => {
+          writing = false;
+          bells.vacancy.ring();
+        });
+      }
     }
     bells.vacancy.ring();
-    const isBusy = (): boolean => (this.#owner ? holds.has(CURSOR) : attachment.hasCursors);
+    // With no cursor left to make room, a write that waits for some would never finish.
+    const isBusy = (): boolean =>
+      this.#owner ? holds.has(CURSOR) || holds.has(CALL) || (writing && !holds.stuck) : attachment.busy;
     try {
       await new CallQueue(bells.vacancy).start(() => (isBusy() ? undefined : true), signal);
     } finally {
@@ -300,9 +336,9 @@ export class Catcher<State = undefined> implements AsyncIterable<Buffer>, Dispos
 }
 
 function checkCursorOptions(options: unknown): { signal: AbortSignal | undefined; spec: ReaderSpec } {
-  const { signal, start = 0, length, onLoss } = checkOptions(options, CURSOR_CHECKS);
+  const { signal, start = 0, length, onLoss, endAtFailure } = checkOptions(options, CURSOR_CHECKS);
   signal?.throwIfAborted();
-  return { signal, spec: { role: CURSOR, start, length, onLoss } };
+  return { signal, spec: { role: CURSOR, start, length, onLoss, endAtFailure } };
 }
 
 function toCursor(reader: Reader, signal: AbortSignal | undefined): Cursor {

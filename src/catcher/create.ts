@@ -7,7 +7,6 @@ import { type FollowedStream, Follower } from '../storage/files/follower.js';
 import { SpillFiles } from '../storage/files/spill-files.js';
 import { LocalRope } from '../storage/local-rope.js';
 import { emptyRope } from '../storage/store.js';
-import { Bell } from '../threads/bell.js';
 import { CREATOR } from '../threads/reader-table.js';
 import { stateOf, transformed } from '../transforms/transform.js';
 import { Filler } from './filling/filler.js';
@@ -24,31 +23,32 @@ export function createFilled(
   openSource: OpenFeed,
   settings: Settings,
   pushed: boolean,
-): { owner: Owner; window: Window } {
+): { owner: Owner; window: Window; filler: Filler } {
   const { policy, shape, transform, signal } = settings;
   const files = openDestination(settings);
   const start = files instanceof DurableFile ? files.initialSize : 0;
-  const stream = StreamState.create(policy, new LocalRope(start, shape), files?.table, Bell.local());
+  const stream = StreamState.create(policy, new LocalRope(start, shape), files?.table);
   const { store, bells } = stream;
   store.extendOnDisk(start);
   // What lasts as long as the stream is bound, not a closure: one made here would keep the source alive too.
   if (transform) stream.transformState = new TransformState(stateOf.bind(undefined, transform));
   const onEnd = settings.finalize ? finalizeAtEnd.bind(undefined, settings.finalize === 'inline') : undefined;
   const flusher = files && new Flusher(store, files, policy.maxBytes, bells.owner.ring.bind(bells.owner));
-  const window = new Window(stream, flusher);
+  const window = new Window(stream, flusher, pushed);
   // Output that nothing could make room for need not pile up in the transform first.
   const maxBacklog = policy.frees ? undefined : policy.maxBytes;
   const openFeed = transform ? transformed(openSource, transform, maxBacklog) : openSource;
   const makeFiller = (resume: () => void): Filler => new Filler(stream, window, openFeed, pushed, resume);
-  return { owner: new Owner(stream, makeFiller, { files, signal, onEnd }), window };
+  const owner = new Owner(stream, makeFiller, { capacity: window.capacity, files, signal, onEnd });
+  return { owner, window, filler: owner.producer as Filler };
 }
 
 /** Puts together a stream that is a file. */
 export function createInPlace(file: ExistingFile, follow: boolean): Owner {
   const { policy } = resolveSettings({ whenFull: 'spill', maxBytes: 2 ** 31 }, false);
-  // A reader that follows the file waits for another process, and so has to keep this thread alive.
-  const stream = StreamState.create(policy, emptyRope(), file.table, Bell.local(follow));
-  return new Owner(stream, () => new Follower(followed(stream), file, follow), { files: file });
+  const stream = StreamState.create(policy, emptyRope(), file.table);
+  stream.bells.keepAliveWhileWaiting(follow);
+  return new Owner(stream, () => new Follower(followed(stream), file, follow), { capacity: 0, files: file });
 }
 
 export function attachTo(owner: Owner): Attachment {

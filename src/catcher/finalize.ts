@@ -1,4 +1,4 @@
-import { allocateLendable } from '../storage/local-rope.js';
+import { allocateLendable } from '../storage/lendable.js';
 import { LOADING } from '../storage/store-reader.js';
 import type { Attempt } from '../threads/call-queue.js';
 import { setImmediate } from '../threads/clock.js';

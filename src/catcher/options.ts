@@ -1,11 +1,9 @@
-import { resolve } from 'node:path';
-import { fileURLToPath } from 'node:url';
 import {
   abortSignal,
   boolean,
-  type Check,
   checkOptions,
   count,
+  filePath,
   integer,
   integerOrInfinity,
   kind,
@@ -22,7 +20,7 @@ import { type Policy, policyOf } from './state/policy.js';
 export interface CatcherOptions<State = undefined> {
   /**
    * Bytes pulled past the furthest demand. `Infinity` loads in the background.
-   * Default: 64 KiB; `Infinity` for a `ChildProcess` or with `file`.
+   * Default: 64 KiB, growing to 4 MiB for a shared catcher whose readers keep up; `Infinity` for a `ChildProcess` or with `file`.
    */
   readAhead?: number | undefined;
   /** The sizes of the chunks that small writes are packed into. Default: doubling from 512 bytes to 256 KiB. */
@@ -73,13 +71,6 @@ const KiB = 1024;
 const MiB = 1024 * KiB;
 const GiB = 1024 * MiB;
 
-export const pathOption: Check<string> = (value, name) => {
-  if (value instanceof URL) return fileURLToPath(value);
-  if (typeof value !== 'string' || value === '')
-    throw new TypeError(misuse(name, 'a path or a file URL', value));
-  return resolve(value);
-};
-
 const CHECKS = {
   readAhead: integerOrInfinity(0),
   growth: growthOption,
@@ -94,9 +85,9 @@ const CHECKS = {
   maxBytes: integerOrInfinity(1),
   whenFull: oneOf('fail', 'wait', 'drop-oldest', 'spill'),
   gracePeriod: milliseconds,
-  spillDirectory: pathOption,
+  spillDirectory: filePath,
   maxDiskBytes: integerOrInfinity(1),
-  file: pathOption,
+  file: filePath,
   append: boolean,
   maxCursors: integerOrInfinity(1),
   signal: abortSignal,

@@ -48,7 +48,8 @@ export function attach(handle: CatcherHandle): Attachment {
 }
 
 export function release(stream: StreamState, handle: CatcherHandle): void {
-  stream.holds.release(openHandle('Catcher', handle, identities.get(stream)?.id ?? 'unshared').holder);
+  const { holder, body } = openHandle<Body>('Catcher', handle, identities.get(stream)?.id ?? 'unshared');
+  stream.holds.release(holder, body.hold);
   stream.bells.wakeAll();
 }
 

@@ -1,6 +1,6 @@
-import { markAsUntransferable } from 'node:worker_threads';
 import { copyBytes } from '../copy.js';
 import { chunkSize, type Growth } from './growth.js';
+import { allocateLendable, detachedError, makeLendable } from './lendable.js';
 import type { Bookmark, Rope } from './rope.js';
 
 /** Touching fresh memory costs more than anything else, so a stable chunk of this size is kept as it is. */
@@ -12,13 +12,6 @@ export interface RopeShape {
   readonly recordSize: number;
   /** The size of the first chunk, or 0 to leave it to `growth`. */
   readonly lengthHint: number;
-}
-
-/** Memory that views are lent from. A borrower's transfer list must not be able to detach it. */
-export function allocateLendable(size: number): Buffer {
-  const bytes = Buffer.allocUnsafeSlow(size);
-  markAsUntransferable(bytes.buffer);
-  return bytes;
 }
 
 /** A rope in ordinary memory. It never reuses a chunk, so lent views stay valid until they are collected. */
@@ -36,6 +29,15 @@ export class LocalRope implements Rope {
   private packing = false;
   private packs = 0;
 
+  // The memory under the last chunk that was kept, since which offset, and how much of it has been kept.
+  private kept: ArrayBufferLike | undefined;
+  private keptSince = 0;
+  private keptBytes = 0;
+
+  // Readers that keep up with a live stream all ask for the same view.
+  private lastView = EMPTY;
+  private lastViewStart = 0;
+
   constructor(
     start: number,
     private readonly shape: RopeShape,
@@ -45,7 +47,7 @@ export class LocalRope implements Rope {
 
   /** The memory that the next bytes will be packed into. Appending a prefix of it copies nothing. */
   space(): Buffer {
-    if (this.packed === this.pack.length) this.startPack();
+    if (this.packed >= this.pack.length) this.startPack();
     return this.pack.subarray(this.packed);
   }
 
@@ -59,6 +61,8 @@ export class LocalRope implements Rope {
     const { chunks, starts } = this;
     const closed = chunks.length - (this.packing ? 1 : 0);
     while (this.firstHeld < closed && starts[this.firstHeld + 1] <= offset) chunks[this.firstHeld++] = EMPTY;
+    if (offset > this.lastViewStart) this.lastView = EMPTY;
+    if (this.firstHeld === chunks.length) this.kept = undefined;
     if (this.firstHeld > 32 && this.firstHeld * 2 > chunks.length) {
       chunks.splice(0, this.firstHeld);
       starts.splice(0, this.firstHeld);
@@ -71,22 +75,27 @@ export class LocalRope implements Rope {
       const at = position + done;
       const index = this.find(at, bookmark);
       const size = Math.min(count - done, this.starts[index + 1] - at);
-      copyBytes(target, to + done, this.chunks[index], at - this.starts[index], size, false);
+      copyBytes(target, to + done, this.chunkAt(index), at - this.starts[index], size, false);
       done += size;
     }
   }
 
   view(position: number, max: number, bookmark: Bookmark): Buffer {
     const index = this.find(position, bookmark);
-    const chunk = this.chunks[index];
-    const from = position - this.starts[index];
+    const chunk = this.chunkAt(index);
     const size = Math.min(max, this.starts[index + 1] - position);
-    return size === chunk.length ? chunk : chunk.subarray(from, from + size);
+    if (size === chunk.length) return chunk;
+    if (position !== this.lastViewStart || size !== this.lastView.length) {
+      const from = position - this.starts[index];
+      this.lastView = chunk.subarray(from, from + size);
+      this.lastViewStart = position;
+    }
+    return this.lastView;
   }
 
   whole(length: number): Buffer | undefined {
     if (this.chunks.length === 0 || this.starts[1] < length) return undefined;
-    const [chunk] = this.chunks;
+    const chunk = this.chunkAt(0);
     // A chunk sized by a hint that was far too high is better let go.
     return chunk.length > 2 * length + 4096 ? undefined : chunk.subarray(0, length);
   }
@@ -95,8 +104,7 @@ export class LocalRope implements Rope {
     const { lengthHint } = this.shape;
     // Up to the hint, bytes belong in the one chunk that finalising will keep.
     if (this.end < lengthHint && bytes.length < lengthHint) return false;
-    const { buffer } = bytes;
-    return bytes.length >= KEEP_FROM && buffer instanceof ArrayBuffer && !buffer.resizable;
+    return bytes.length >= KEEP_FROM && (bytes.buffer === this.kept || makeLendable(bytes.buffer));
   }
 
   private get end(): number {
@@ -104,7 +112,13 @@ export class LocalRope implements Rope {
   }
 
   private keep(bytes: Uint8Array): void {
-    markAsUntransferable(bytes.buffer);
+    if (bytes.buffer !== this.kept) {
+      this.copyOutIfSparse();
+      this.kept = bytes.buffer;
+      this.keptSince = this.end;
+      this.keptBytes = 0;
+    }
+    this.keptBytes += bytes.length;
     this.starts.push(this.end + bytes.length);
     this.chunks.push(
       Buffer.isBuffer(bytes) ? bytes : Buffer.from(bytes.buffer, bytes.byteOffset, bytes.length),
@@ -112,9 +126,27 @@ export class LocalRope implements Rope {
     this.packing = false;
   }
 
+  /** A view keeps all the memory under it alive, however little of that is part of the stream. */
+  private copyOutIfSparse(): void {
+    const { chunks, starts, kept } = this;
+    if (!kept || 2 * this.keptBytes >= kept.byteLength) return;
+    for (let index = chunks.length - 1; index >= this.firstHeld && starts[index] >= this.keptSince; index--) {
+      if (chunks[index].buffer !== kept) continue;
+      const copy = allocateLendable(chunks[index].length);
+      copy.set(chunks[index]);
+      chunks[index] = copy;
+    }
+  }
+
+  private chunkAt(index: number): Buffer {
+    const chunk = this.chunks[index];
+    if (chunk.length === 0) throw detachedError();
+    return chunk;
+  }
+
   private copyIn(bytes: Uint8Array): void {
     for (let done = 0; done < bytes.length; ) {
-      if (this.packed === this.pack.length) this.startPack();
+      if (this.packed >= this.pack.length) this.startPack();
       const size = Math.min(bytes.length - done, this.pack.length - this.packed);
       copyBytes(this.pack, this.packed, bytes, done, size, false);
       this.extend(size);

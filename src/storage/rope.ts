@@ -25,7 +25,7 @@ export interface Rope {
 
   copy(position: number, target: Uint8Array, to: number, count: number, bookmark: Bookmark): void;
 
-  /** From 1 to `max` bytes at `position` that will never change: in place if possible, or else a copy. */
+  /** From 1 to `max` bytes at `position`, in place. */
   view(position: number, max: number, bookmark: Bookmark): Buffer;
 
   /** The first `length` bytes of an ended stream, none of them freed, if they lie in one piece. */

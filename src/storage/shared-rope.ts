@@ -12,9 +12,10 @@ const MAX_GROWTH = 64 * 1024 * 1024;
 /** The most that `hash.update` and `fs.write` take in one call. */
 const MAX_LENT_VIEW = 2 ** 31 - 1;
 const SCRATCH_BYTES = 64 * 1024;
-const MAX_COPIED_VIEW = 64 * 1024;
 /** Enough to start a collection. Windows counts ballast against its commit limit, in each thread. */
 const MAX_BALLAST = 128 * 1024 * 1024;
+/** For the mappings and tables of even the shortest stream. */
+const MIN_BALLAST = 32 * 1024;
 
 /** All that another thread needs to read a shared rope. */
 export interface RopeMemory {
@@ -38,7 +39,7 @@ export class SharedRope implements Rope {
   /** How much of each segment this thread has seen to exist. */
   private readonly seen: number[];
   /** Shared memory puts no pressure on the collector. Untouched ordinary memory of the same size does. */
-  private readonly ballast: Buffer[] = [];
+  private readonly ballast: Buffer[] = [Buffer.allocUnsafeSlow(MIN_BALLAST)];
 
   // The owner's bookkeeping. Stream pages from `firstPage` up to `nextPage` have memory.
   private firstPage: number;
@@ -63,7 +64,7 @@ export class SharedRope implements Rope {
 
   /** An empty rope at stream offset `start` that can hold `capacity` bytes at a time. */
   static create(start: number, capacity: number, recycles: boolean): SharedRope {
-    let size = Math.min(capacity, totalmem());
+    let size = capacity > SEGMENT ? Math.min(capacity, totalmem()) : capacity;
     let pageSize = SEGMENT;
     let pageTable: SharedArrayBuffer | undefined;
     if (recycles) {
@@ -118,14 +119,9 @@ export class SharedRope implements Rope {
   }
 
   view(position: number, max: number): Buffer {
-    if (this.recycles) {
-      const copy = Buffer.allocUnsafe(Math.min(max, MAX_COPIED_VIEW));
-      this.copy(position, copy, 0, copy.length);
-      return copy;
-    }
-    const from = remainder(position, SEGMENT);
-    const size = Math.min(max, SEGMENT - from, MAX_LENT_VIEW);
-    return Buffer.from(this.segmentAt(position, size), from, size);
+    const size = Math.min(max, this.pageSize - remainder(position, this.pageSize), MAX_LENT_VIEW);
+    const address = this.address(position);
+    return Buffer.from(this.segmentAt(address, size), remainder(address, SEGMENT), size);
   }
 
   // With nothing freed, pages were made in stream order.

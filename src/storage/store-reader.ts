@@ -1,5 +1,6 @@
 import { copyBytes } from '../copy.js';
 import { fence } from '../threads/words.js';
+import { allocateLendable } from './lendable.js';
 import type { Bookmark } from './rope.js';
 import type { Store } from './store.js';
 
@@ -8,6 +9,17 @@ export const LOADING = 0;
 /** The bytes are no longer held. */
 export const GONE = -1;
 export type Miss = typeof LOADING | typeof GONE;
+
+// How long a view of memory that is used again has to stay the same.
+/** For ever, so it is a fresh copy. */
+export const LENT = 0;
+/** Until the next read, though the owner may overwrite the bytes sooner. It is a copy, always in one buffer. */
+export const BORROWED = 1;
+/** Until the next read, and the reader's hold keeps the owner off the bytes. It is no copy. */
+export const HELD = 2;
+export type Loan = typeof LENT | typeof BORROWED | typeof HELD;
+
+const MAX_COPIED_VIEW = 64 * 1024;
 
 // Blocks double while a reader goes straight on, so that a seek stays cheap.
 const MIN_BLOCK = 64 * 1024;
@@ -22,6 +34,7 @@ export class StoreReader implements Bookmark {
 
   private block = NO_BLOCK;
   private blockStart = 0;
+  private borrowed: Buffer | undefined;
   private loading = false;
   private failure: { error: unknown; position: number } | undefined;
 
@@ -37,8 +50,9 @@ export class StoreReader implements Bookmark {
    */
   copy(position: number, target: Uint8Array, to: number, count: number, horizon: number): number {
     const { store } = this;
-    if (store.backing) {
-      copyBytes(target, to, store.backing, position, count, store.backingIsShared);
+    const { backing } = store;
+    if (backing) {
+      copyBytes(target, to, backing, position, count, store.backingIsShared);
       return count;
     }
     if (position >= store.memoryStart) {
@@ -51,13 +65,16 @@ export class StoreReader implements Bookmark {
     return bytes.length;
   }
 
-  /** From 1 to `max` bytes that will never change. */
-  view(position: number, max: number, horizon: number): Buffer | Miss {
+  /** From 1 to `max` bytes. */
+  view(position: number, max: number, horizon: number, loan: Loan): Buffer | Miss {
     const { store } = this;
     if (store.rope.recycles && !store.backing) store.adoptIfFinalized();
-    if (store.backing) return store.backing.subarray(position, position + max);
+    const { backing, rope } = store;
+    if (backing) return backing.subarray(position, position + max);
     if (position >= store.memoryStart) {
-      const view = store.rope.view(position, max, this);
+      if (!rope.recycles || loan === HELD) return rope.view(position, max, this);
+      const view = this.bufferFor(Math.min(max, MAX_COPIED_VIEW), loan);
+      rope.copy(position, view, 0, view.length, this);
       if (this.wasIntact(position)) return view;
     }
     return this.fromFile(position, max, horizon);
@@ -65,6 +82,13 @@ export class StoreReader implements Bookmark {
 
   drop(): void {
     this.block = NO_BLOCK;
+    this.borrowed = undefined;
+  }
+
+  private bufferFor(size: number, loan: Loan): Buffer {
+    if (loan === LENT) return Buffer.allocUnsafe(size);
+    if (!this.borrowed?.length) this.borrowed = allocateLendable(MAX_COPIED_VIEW);
+    return this.borrowed.subarray(0, size);
   }
 
   // The counterpart of `Store.evict`, which raises the bound before the memory is written again.

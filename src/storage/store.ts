@@ -1,6 +1,8 @@
+import { isShared } from '../checks.js';
 import { fence, type Words } from '../threads/words.js';
 import { FileTable } from './files/file-table.js';
 import { defaultGrowth } from './growth.js';
+import { detachedError } from './lendable.js';
 import { LocalRope } from './local-rope.js';
 import type { Rope } from './rope.js';
 import { type RopeMemory, SharedRope } from './shared-rope.js';
@@ -29,8 +31,7 @@ export class Store {
 
   /** Past the last stored byte. Only the owner knows it; readers go by the length index. */
   end = 0;
-  /** The whole stream in one piece, once it is finalised. It takes the place of the rope and the files. */
-  backing: Buffer | undefined;
+  private whole: Buffer | undefined;
   backingIsShared = false;
 
   constructor(
@@ -42,6 +43,18 @@ export class Store {
 
   static attach(words: Words, at: number, { rope, files }: StoreMemory): Store {
     return new Store(words, at, new SharedRope(rope), files && FileTable.attach(files));
+  }
+
+  /** The whole stream in one piece, once it is finalised. It takes the place of the rope and the files. */
+  get backing(): Buffer | undefined {
+    const { whole } = this;
+    if (whole?.length === 0 && this.words.loadWide(this.at + FINAL_LENGTH) > 0) throw detachedError();
+    return whole;
+  }
+
+  /** How many bytes below `length` this thread has in memory. */
+  memoryBytes(length: number): number {
+    return this.whole ? length : Math.max(0, length - this.memoryStart);
   }
 
   get floor(): number {
@@ -72,7 +85,7 @@ export class Store {
   evict(offset: number): void {
     if (!this.words.raiseWide(this.at + MEMORY_START, offset)) return;
     fence();
-    if (!this.backing) this.rope.free(offset);
+    if (!this.whole) this.rope.free(offset);
   }
 
   /** Gives up the bytes below `offset`. */
@@ -108,8 +121,8 @@ export class Store {
 
   /** Makes `backing` this thread's store, and marks the stream as finalised for all threads. */
   adopt(backing: Buffer): Buffer {
-    this.backing = backing;
-    this.backingIsShared = !(backing.buffer instanceof ArrayBuffer);
+    this.whole = backing;
+    this.backingIsShared = isShared(backing.buffer);
     if (this.rope instanceof LocalRope) this.rope = emptyRope();
     this.words.storeWide(this.at + FINAL_LENGTH, backing.length);
     this.words.store(this.at + FINALIZED, 1);
@@ -125,7 +138,7 @@ export class Store {
   /** Lets go of this thread's references to the memory. */
   drop(): void {
     this.rope = emptyRope();
-    this.backing = undefined;
+    this.whole = undefined;
   }
 }
 

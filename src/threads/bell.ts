@@ -1,8 +1,15 @@
+import { type Link, List } from '../list.js';
+import { defer } from './clock.js';
 import { keepAlive, letExit } from './lifetime.js';
 import { Words } from './words.js';
 
 const ARMED = 1;
-const settled: Promise<void> = Promise.resolve();
+
+export interface Listening extends Link<Listening> {
+  readonly listener: () => void;
+  /** How often the listeners had been called when this one was added. */
+  readonly round: number;
+}
 
 /**
  * Waiting and waking, on one word. A waiter takes a ticket with `arm()`, checks its condition once more, and
@@ -13,9 +20,8 @@ const settled: Promise<void> = Promise.resolve();
  * wrong. Wake-ups may be spurious.
  */
 export class Bell {
-  private listeners: Array<() => void> = [];
-  /** The listeners that are being called now. */
-  private due: Array<(() => void) | undefined> = [];
+  private readonly listeners = new List<Listening>();
+  private round = 0;
   private callScheduled = false;
   private waitingAsync = false;
   private anchored = false;
@@ -31,7 +37,7 @@ export class Bell {
   ) {}
 
   /** A bell for one thread, on which only async calls can wait. */
-  static local(keepsAlive = false): Bell {
+  static local(keepsAlive: boolean | (() => boolean) = false): Bell {
     return new Bell(Words.local(2), 0, keepsAlive);
   }
 
@@ -70,20 +76,20 @@ export class Bell {
   }
 
   /** Calls `listener` once, never synchronously, when the bell rings after `ticket` was taken. */
-  listen(ticket: number, listener: () => void): void {
-    this.listeners.push(listener);
+  listen(ticket: number, listener: () => void): Listening {
+    const listening = { listener, round: this.round, previous: undefined, next: undefined };
+    this.listeners.push(listening);
     this.anchor(
       typeof this.keepsAlive === 'function' ? this.keepsAlive() : (this.keepsAlive ?? this.words.shared),
     );
     if (this.hasRung(ticket)) this.scheduleCall();
     else if (this.words.shared && !this.waitingAsync) this.waitAsync(ticket);
+    return listening;
   }
 
-  unlisten(listener: () => void): void {
-    const index = this.listeners.lastIndexOf(listener);
-    if (index >= 0) this.listeners.splice(index, 1);
-    else if (this.due.includes(listener)) this.due[this.due.lastIndexOf(listener)] = undefined;
-    if (this.listeners.length === 0) this.anchor(false);
+  unlisten(listening: Listening): void {
+    this.listeners.remove(listening);
+    if (!this.listeners.first) this.anchor(false);
   }
 
   // A `waitAsync` cannot be cancelled, so all listeners share one, and it outlives those that give up.
@@ -102,24 +108,26 @@ export class Bell {
 
   private wake(): void {
     this.words.notify(this.at);
-    if (this.listeners.length > 0) this.scheduleCall();
+    if (this.listeners.first) this.scheduleCall();
   }
 
   private scheduleCall(): void {
     if (this.callScheduled) return;
     this.callScheduled = true;
-    settled.then(() => {
+    defer(() => {
       this.callScheduled = false;
       this.callListeners();
     });
   }
 
   private callListeners(): void {
-    this.due = this.listeners;
-    this.listeners = [];
-    for (const listener of this.due) listener?.();
-    this.due.length = 0;
-    if (this.listeners.length === 0) this.anchor(false);
+    const { listeners } = this;
+    const round = this.round++;
+    for (let due = listeners.first; due && due.round <= round; due = listeners.first) {
+      listeners.remove(due);
+      due.listener();
+    }
+    if (!listeners.first) this.anchor(false);
   }
 
   private anchor(wanted: boolean): void {

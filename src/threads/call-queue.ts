@@ -1,7 +1,9 @@
 import { abortSignal, checkOptionNames, checkOptions, milliseconds } from '../checks.js';
 import { CatcherError, wouldBlockError } from '../errors.js';
+import { type Link, List } from '../list.js';
 import { onAbort } from './abort.js';
-import type { Bell } from './bell.js';
+import type { Bell, Listening } from './bell.js';
+import { defer, now } from './clock.js';
 import { isExiting } from './lifetime.js';
 
 /** Options of a call that returns a promise. */
@@ -28,20 +30,19 @@ export type Withdraw = () => boolean;
 /** Blocks as `Bell.sleep` does, or throws `ERR_WOULD_BLOCK` if nothing could end the wait. */
 export type Sleep = (ticket: number, timeout: number) => void;
 
-interface Call {
+interface Call extends Link<Call> {
   readonly attempt: Attempt<unknown>;
   readonly withdraw: Withdraw | undefined;
   readonly resolve: (value: never) => void;
   readonly reject: (reason: unknown) => void;
   stopListening: (() => void) | undefined;
-  next: Call | undefined;
 }
 
 const ASYNC_CHECKS = { signal: abortSignal };
 const SYNC_CHECKS = { timeout: milliseconds };
 
 export function signalOf(options: AsyncOptions | undefined): AbortSignal | undefined {
-  return checkOptions(options, ASYNC_CHECKS).signal;
+  return options === undefined ? undefined : checkOptions(options, ASYNC_CHECKS).signal;
 }
 
 export function timeoutOf(options: SyncOptions | undefined): number {
@@ -65,25 +66,24 @@ export function promised<T>(call: () => Promise<T>): Promise<T> {
  * call order. A hot path may make the first attempt itself while the queue is `idle`.
  */
 export class CallQueue {
-  private first: Call | undefined;
-  private last: Call | undefined;
-  private listening = false;
+  private readonly pending = new List<Call>();
+  private listening: Listening | undefined;
   private advancing = false;
 
   /** @param bell Rings whenever an attempt that gave nothing might now give something. */
   constructor(
     private readonly bell: Bell,
-    private readonly sleep: Sleep = (ticket, timeout) => bell.sleep(ticket, timeout),
+    private readonly sleep?: Sleep,
   ) {}
 
   /** No async call is pending. A try form gives "not yet" otherwise, so as not to overtake one. */
   get idle(): boolean {
-    return this.first === undefined;
+    return this.pending.first === undefined;
   }
 
   /** More than one async call is pending. */
   get overlapping(): boolean {
-    return this.first !== this.last;
+    return this.pending.first !== this.pending.last;
   }
 
   /** Like `run`, but a call that needs no wait never enters the queue. */
@@ -113,14 +113,14 @@ export class CallQueue {
   runSync<T>(attempt: Attempt<T>, timeout: number, withdraw?: Withdraw): T {
     this.assertIdle();
     // Reading the clock allocates, so a call with no timeout does not.
-    let deadline = timeout === Infinity ? Infinity : performance.now() + timeout;
+    let deadline = timeout === Infinity ? Infinity : now() + timeout;
     for (;;) {
       let result = attempt();
       if (result !== undefined) return result;
       const ticket = this.bell.arm();
       result = attempt();
       if (result !== undefined) return result;
-      const left = deadline === Infinity ? Infinity : deadline - performance.now();
+      const left = deadline === Infinity ? Infinity : deadline - now();
       if (left > 0) this.sleepOrWithdraw(ticket, left, withdraw);
       else if (withdraw?.() === false) deadline = Infinity;
       else
@@ -139,8 +139,8 @@ export class CallQueue {
     this.advancing = true;
     this.stopWaiting();
     let ticket: number | undefined;
-    while (this.first) {
-      if (this.attemptCall(this.first)) {
+    while (this.pending.first) {
+      if (this.attemptCall(this.pending.first)) {
         ticket = undefined;
       } else if (ticket === undefined) {
         ticket = this.bell.arm();
@@ -154,11 +154,11 @@ export class CallQueue {
 
   /** Before a close: attempts the first call once more if it is too late to cancel it. */
   finishIrrevocable(): void {
-    if (!this.advancing && this.first?.withdraw?.() === false) this.attemptCall(this.first);
+    if (!this.advancing && this.pending.first?.withdraw?.() === false) this.attemptCall(this.pending.first);
   }
 
   rejectAll(reason: unknown): void {
-    for (let call = this.first; call; call = this.first) {
+    for (let call = this.pending.first; call; call = this.pending.first) {
       this.remove(call);
       reject(call, reason);
     }
@@ -167,22 +167,27 @@ export class CallQueue {
 
   private enqueue<T>(attempt: Attempt<T>, signal?: AbortSignal, withdraw?: Withdraw): Promise<T> {
     return new Promise((resolve, reject) => {
-      const call: Call = { attempt, withdraw, resolve, reject, stopListening: undefined, next: undefined };
+      const call: Call = {
+        attempt,
+        withdraw,
+        resolve,
+        reject,
+        stopListening: undefined,
+        previous: undefined,
+        next: undefined,
+      };
       if (signal) call.stopListening = onAbort(signal, () => this.cancel(call, signal.reason));
-      if (this.last) this.last.next = call;
-      else this.first = call;
-      this.last = call;
+      this.pending.push(call);
     });
   }
 
   private wait(ticket: number): void {
     this.stopWaiting();
-    this.listening = true;
-    this.bell.listen(ticket, this.onRing);
+    this.listening = this.bell.listen(ticket, this.onRing);
   }
 
   private readonly onRing = (): void => {
-    this.listening = false;
+    this.listening = undefined;
     this.retry();
   };
 
@@ -190,7 +195,7 @@ export class CallQueue {
   private attemptCall(call: Call): boolean {
     try {
       const result = call.attempt();
-      if (result === undefined) return this.first !== call;
+      if (result === undefined) return this.pending.first !== call;
       call.resolve(result as never);
     } catch (error) {
       reject(call, error);
@@ -200,10 +205,10 @@ export class CallQueue {
   }
 
   private cancel(call: Call, reason: unknown): void {
-    const started = call === this.first;
+    const started = call === this.pending.first;
     if (started && this.advancing) {
       // The abort came from inside the attempt, which may yet consume something. Let it finish.
-      queueMicrotask(() => call === this.first && this.cancel(call, reason));
+      defer(() => call === this.pending.first && this.cancel(call, reason));
       return;
     }
     if (!started || call.withdraw?.() !== false) {
@@ -211,29 +216,23 @@ export class CallQueue {
       call.reject(reason);
     }
     // Later calls may be on the same signal, and must see it before they are attempted.
-    if (started) queueMicrotask(() => this.retry());
+    if (started) defer(() => this.retry());
   }
 
   private remove(call: Call): void {
     call.stopListening?.();
-    let before: Call | undefined;
-    for (let other = this.first; other !== call; other = other.next) {
-      if (!other) return;
-      before = other;
-    }
-    if (before) before.next = call.next;
-    else this.first = call.next;
-    if (this.last === call) this.last = before;
+    this.pending.remove(call);
   }
 
   private stopWaiting(): void {
-    if (this.listening) this.bell.unlisten(this.onRing);
-    this.listening = false;
+    if (this.listening) this.bell.unlisten(this.listening);
+    this.listening = undefined;
   }
 
   private sleepOrWithdraw(ticket: number, timeout: number, withdraw: Withdraw | undefined): void {
     try {
-      this.sleep(ticket, timeout);
+      if (this.sleep) this.sleep(ticket, timeout);
+      else this.bell.sleep(ticket, timeout);
     } catch (error) {
       if (withdraw?.() !== false) throw error;
     }

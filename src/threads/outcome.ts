@@ -84,6 +84,13 @@ export class Outcome {
     if (this.error) this.words.store(this.at + STATE, this.writeNote(this.error));
   }
 
+  /** Lets go of the notes, unless a failure may yet come through them. */
+  drop(): void {
+    if (!this.settled) return;
+    this.error = this.failure;
+    this.notes = undefined;
+  }
+
   private writeNote(error: Error): number {
     if (!this.notes) return FAILED_WITHOUT_NOTE;
     // Half the space each, so that two threads that fail at once both have room.

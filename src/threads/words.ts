@@ -1,3 +1,4 @@
+import { isShared } from '../checks.js';
 import { reserveShared } from './reserve.js';
 
 /** Words in a cache line. Words that different threads write often belong on different lines. */
@@ -6,6 +7,11 @@ export const LINE = 16;
 // A wide word holds the bits of a double. These turn a number into its bits and back without arithmetic.
 const asBits: BigInt64Array = new BigInt64Array(2);
 const asNumber: Float64Array = new Float64Array(asBits.buffer);
+
+// An ArrayBuffer costs more than all the rest of a short stream's set-up, so small ones are cut from a slab.
+const SLAB_BYTES = 8192;
+let slab = new ArrayBuffer(0);
+let slabUsed = 0;
 
 /**
  * Control words, addressed in 32-bit units. A wide word takes two units from an even index and holds any
@@ -25,19 +31,31 @@ export class Words {
 
   /** Zeroed words in ordinary memory. */
   static local(length: number): Words {
-    return new Words(new ArrayBuffer(length * 4));
+    const bytes = length * 4;
+    if (slabUsed + bytes > slab.byteLength) {
+      slab = new ArrayBuffer(Math.max(SLAB_BYTES, bytes));
+      slabUsed = 0;
+    }
+    slabUsed += bytes;
+    return new Words(slab, slabUsed - bytes, length);
   }
 
   /** Moves the words to shared memory, once. They can then grow to `maxLength`, if that is given. */
   share(maxLength?: number): SharedArrayBuffer {
     if (!this.shared) {
       const { byteLength } = this.narrow;
-      this.moveTo(maxLength ? reserveShared(byteLength, maxLength * 4) : new SharedArrayBuffer(byteLength));
+      const most = Math.max(byteLength, (maxLength ?? 0) * 4);
+      this.moveTo(maxLength ? reserveShared(byteLength, most) : new SharedArrayBuffer(byteLength));
     }
     return this.narrow.buffer as SharedArrayBuffer;
   }
 
-  /** Makes the first `length` words usable. Only words that have their buffer to themselves can grow. */
+  /** Lets go of shared memory. The words are this thread's own from now on, and zero. */
+  drop(): void {
+    if (this.shared) this.point(new ArrayBuffer(this.narrow.byteLength), 0, this.narrow.length);
+  }
+
+  /** Makes the first `length` words usable. Shared words can grow only if they have their buffer to themselves. */
   cover(length: number): void {
     if (length <= this.narrow.length) return;
     const bytes = Math.max(length * 4, this.narrow.byteLength * 2);
@@ -66,7 +84,9 @@ export class Words {
 
   /** Returns the new value, wrapped to 32 bits. */
   add(at: number, amount: number): number {
-    return (Atomics.add(this.narrow, at, amount) + amount) | 0;
+    if (this.shared) return (Atomics.add(this.narrow, at, amount) + amount) | 0;
+    this.narrow[at] += amount;
+    return this.narrow[at];
   }
 
   /** Returns the new value. */
@@ -78,7 +98,10 @@ export class Words {
 
   /** Compare and swap: stores `value` only if the word holds `expected`, and says whether it did. */
   replace(at: number, expected: number, value: number): boolean {
-    return Atomics.compareExchange(this.narrow, at, expected, value) === expected;
+    if (this.shared) return Atomics.compareExchange(this.narrow, at, expected, value) === expected;
+    if (this.narrow[at] !== expected) return false;
+    this.narrow[at] = value;
+    return true;
   }
 
   loadWide(at: number): number {
@@ -139,10 +162,10 @@ export class Words {
   }
 
   private point(buffer: ArrayBufferLike, byteOffset: number, length: number): void {
-    this.shared = !(buffer instanceof ArrayBuffer);
+    this.shared = isShared(buffer);
     this.narrow = new Int32Array(buffer, byteOffset, length);
-    this.wide = new BigInt64Array(buffer, byteOffset, length / 2);
-    this.plainWide = new Float64Array(buffer, byteOffset, length / 2);
+    if (this.shared) this.wide = new BigInt64Array(buffer, byteOffset, length / 2);
+    else this.plainWide = new Float64Array(buffer, byteOffset, length / 2);
   }
 }
 

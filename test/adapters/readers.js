@@ -1,46 +1,50 @@
+import { Bell } from '../../src/threads/bell.js';
+import { CallQueue } from '../../src/threads/call-queue.js';
 import { pieces } from '../support/bytes.js';
 
 /** A `ChunkReader` that a test feeds. Like a cursor with large records, it may give more than `maxBytes`. */
-export function manualReader(position = 0) {
+export function manualReader() {
   const queue = [];
-  let wake;
+  const bell = Bell.local();
   const add = (entry) => {
     queue.push(entry);
-    wake?.();
+    bell.ring();
   };
   let taken = 0;
+  let waiting = false;
   return {
-    position,
+    calls: new CallQueue(bell),
     closed: false,
+    stopped: false,
     reads: 0,
     give: (data) => add(typeof data === 'string' ? Buffer.from(data, 'latin1') : data),
     end: () => add(null),
     fail: add,
-    /** Skips a number of bytes, as a lossy cursor does. Give a chunk after it. */
-    lose: add,
-    async next() {
-      this.reads++;
-      while (!this.closed && taken === queue.length) {
-        await new Promise((resolve) => {
-          wake = resolve;
-        });
-      }
+    readChunk() {
+      if (!waiting) this.reads++;
       if (this.closed) throw new Error('The reader is closed');
+      waiting = taken === queue.length;
       if (queue[taken] instanceof Error) throw queue[taken];
-      while (typeof queue[taken] === 'number') this.position += queue[taken++];
-      this.position += queue[taken]?.length ?? 0;
       return queue[taken] && queue[taken++];
     },
+    read(into) {
+      const chunk = this.readChunk();
+      if (!chunk) return chunk === null ? 0 : undefined;
+      if (chunk.length > into.length) queue[--taken] = chunk.subarray(into.length);
+      return chunk.copy(into);
+    },
+    onStop() {},
     close() {
       this.closed = true;
-      wake?.();
+      this.stopped = true;
+      bell.ring();
     },
   };
 }
 
 /** A reader of `bytes` in pieces of `size`, followed by `error` or the end. */
-export function readerOf(bytes, size, { error, position } = {}) {
-  const reader = manualReader(position);
+export function readerOf(bytes, size, { error } = {}) {
+  const reader = manualReader();
   for (const piece of pieces(bytes, size)) reader.give(piece);
   if (error) reader.fail(error);
   else reader.end();

@@ -14,7 +14,7 @@ export function randomStep(random, { position, stream }) {
   const name = random.pick(STEPS);
   const forms = ['async', 'async', 'sync', ...(name === 'read' || name === 'readChunk' ? ['try'] : [])];
   const call = { name, form: random.pick(forms) };
-  if (name === 'readChunk') return call;
+  if (name === 'readChunk') return { ...call, borrow: random.chance(0.5) };
   const size = random.chance(0.1) ? maxBytes + random.int(0, 1) : randomSize(random, stream.stride);
   if (name === 'read') return { ...call, size };
   if (name === 'readUntil') {
@@ -38,7 +38,8 @@ export function randomWhole(random) {
 /** Makes `call` on a real cursor. A call that streams puts its pieces into `call.pieces` as they come. */
 export function perform(cursor, call, options) {
   const { name, form, size } = call;
-  const method = { async: name, sync: `${name}Sync`, try: `try${name[0].toUpperCase()}${name.slice(1)}` }[
+  const stem = call.borrow ? 'borrowChunk' : name;
+  const method = { async: stem, sync: `${stem}Sync`, try: `try${stem[0].toUpperCase()}${stem.slice(1)}` }[
     form
   ];
   const gather = async (pieces) => {

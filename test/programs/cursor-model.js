@@ -20,6 +20,8 @@ export class CursorModel {
   closedBy;
   /** A seek was given up after it had let go of the bytes at the position. */
   #forfeited = false;
+  /** The view that was borrowed last, if it is still good, with its `text` and `start`. */
+  #borrowed;
   #gaps = [];
   #inSyncCall = false;
 
@@ -38,8 +40,24 @@ export class CursorModel {
     return this.queue.some(isWhole);
   }
 
+  /** The least that it may be holding, if no call moves it. */
+  get heldFrom() {
+    return (
+      this.#borrowed?.start ?? (this.queue.some((call) => call.borrow) ? this.position : this.real.position)
+    );
+  }
+
+  #giveBack() {
+    const borrowed = this.#borrowed;
+    this.#borrowed = undefined;
+    if (!borrowed) return;
+    const text = borrowed.view.latin1Slice();
+    assert(text === borrowed.text || this.closed || this.stream.view().closed, 'a borrowed view has changed');
+  }
+
   /** A lossy cursor's clone shares its `onLoss`, so the clone takes its place. Any other gets a new model. */
   clone() {
+    this.#giveBack();
     const real = this.real.clone();
     assert.equal(real.position, this.position);
     if (this.lossy) {
@@ -53,6 +71,7 @@ export class CursorModel {
   }
 
   close() {
+    this.#giveBack();
     this.closed = true;
     this.real.close();
   }
@@ -60,6 +79,7 @@ export class CursorModel {
   /** Returns a promise, if the call does, that rejects if the result is wrong. */
   call(call, options) {
     const { stream, queue } = this;
+    this.#giveBack();
     Object.assign(call, options, { before: stream.view(), late: this.closed, behind: queue.length > 0 });
     queue.push(call);
     stream.changed?.();
@@ -196,7 +216,8 @@ export class CursorModel {
     if (text === '') return expected.someOf === '' && value === (call.name === 'read' ? 0 : null);
     if (!expected.someOf.startsWith(text)) return false;
     if (call.name === 'read') return true;
-    stream.lent.push([value, text]);
+    if (call.borrow) this.#borrowed = { view: value, text, start: this.position - text.length };
+    else stream.lent.push([value, text]);
     return this.position % stream.limits.recordSize === 0 || this.position === this.end;
   }
 

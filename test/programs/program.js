@@ -212,6 +212,8 @@ class Program {
     if (!cursor || cursor.taken || cursor.queue.length > 2) return;
     const call = choose(this.random, cursor);
     if (isWhole(call) && cursor.queue.length > 0 && call.name !== 'bytes' && call.name !== 'text') return;
+    // A borrowed view is judged a tick after it is given, which the next call must not come before.
+    if (cursor.queue.some(({ borrow }) => borrow)) return;
     const options = this.optionsFor(call);
     this.log(cursor.name, `at ${cursor.position}:`, { ...call }, Object.keys(options ?? {}));
     this.watch(cursor.call(call, options));
@@ -381,13 +383,11 @@ class Program {
     if (this.closing) return;
     this.log('closeWhenIdle');
     this.closing = true;
-    if (writer && !writer.finished) {
-      stream.cut({ code: 'ERR_CLOSED' });
-      Object.assign(writer, { finished: true, aborted: true });
-    }
+    writer?.retire();
     for (const { place } of this.doors) if (place) place.closed = true;
     this.noteIdle();
-    const call = { name: 'closeWhenIdle', isDue: () => this.openCursors.length === 0 };
+    const isDue = () => this.openCursors.length === 0 && stream.calls.size === 0 && !writer?.queue.length;
+    const call = { name: 'closeWhenIdle', isDue };
     this.waits.add(call);
     const judge = () => {
       this.waits.delete(call);

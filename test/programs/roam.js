@@ -40,7 +40,9 @@ export async function roam(catcher, plan, onStep = () => {}) {
       const batch = Array.from({ length: random.pick([1, 1, 1, 2, 3]) }, () => randomStep(random, cursor));
       const calls = batch.filter((next) => next.from !== 'end' || random.chance(0.2));
       await Promise.all(
-        calls.map((next) => call(cursor, batch.length > 1 ? { ...next, form: 'async' } : next)),
+        calls.map((next) =>
+          call(cursor, batch.length > 1 ? { ...next, form: 'async', borrow: false } : next),
+        ),
       );
       if (random.chance(0.3)) await turns(1);
       const clone = !limits.evicts && !closes && random.chance(0.02) && cursor.clone();

@@ -135,7 +135,9 @@ export class StreamModel {
     if (this.closed) return undefined;
     const settled = this.calls.size === 0 && holders.every((holder) => !holder.queue?.length);
     if (retain === 'unread' && settled && holders.length > 0 && !this.catcher.finalized) {
-      const passed = this.floor(Math.min(length, ...holders.map((holder) => holder.position)));
+      const passed = this.floor(
+        Math.min(length, ...holders.map((holder) => holder.heldFrom ?? holder.position)),
+      );
       if (oldest < passed) return `the bytes up to ${passed} are passed, but not freed`;
     }
     const wanted = this.eager || [...holders, ...this.calls].some(({ goal }) => goal > length);
@@ -159,7 +161,7 @@ export class StreamModel {
 
   #leave(holder) {
     const { always, whenFull } = this.#letGo.get(holder);
-    const low = holder.queue?.length ? 0 : Math.min(holder.position, this.#checked.length);
+    const low = holder.queue?.length ? 0 : Math.min(holder.heldFrom ?? holder.position, this.#checked.length);
     const last = this.#restingIsFresh ? this.#resting : { low, always, whenFull };
     this.#resting = {
       low: Math.min(low, last.low),
@@ -214,5 +216,5 @@ function neededBy(holder, length) {
   if (holder.lossy) return Infinity;
   const call = holder.queue?.[0];
   const waits = isSeek(call) && call.form === 'async' && !call.signal?.aborted && holder.goal > length;
-  return waits ? landingOf(holder, Infinity) : (holder.real ?? holder).position;
+  return waits ? landingOf(holder, Infinity) : (holder.heldFrom ?? holder.position);
 }

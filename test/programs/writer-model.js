@@ -2,6 +2,8 @@ import assert from 'node:assert/strict';
 import { codeOf } from './cursor-model.js';
 import { outcomeOf, whenSettled } from './patience.js';
 
+const RETIRED = { error: new Error('retired'), code: 'ERR_CLOSED' };
+
 /** A real writer beside its model: the stream's text is that of the writes that were not refused or cancelled. */
 export class WriterModel {
   /** The calls that have not settled, oldest first. */
@@ -39,12 +41,19 @@ export class WriterModel {
       this.#leave(call, true);
       if (error && error === call.signal?.reason) {
         this.finished = this.aborted === true;
-        stream.fate = undefined;
+        stream.fate = this.retired ? RETIRED : undefined;
         return;
       }
       const { ended, failure, closed } = stream.view();
       assert(ended && (closed || (failure ? stream.isFailure(error) : !error)), `end() gave ${error}`);
     });
+  }
+
+  /** `closeWhenIdle` lets the pending calls finish, and then aborts a writer that has not ended. */
+  retire() {
+    if (!this.finished && this.queue.length === 0) this.stream.cut(RETIRED);
+    else if (!this.finished) this.stream.fate = RETIRED;
+    Object.assign(this, { finished: true, aborted: true, retired: true });
   }
 
   /** Where the least that can be stored next ends, if the first write goes in whole or not at all. */

@@ -73,8 +73,7 @@ test('a ring wakes a sleeping worker', async () => {
 test('a listener is woken after an earlier one gave up', async () => {
   const { here, there } = sharedBells();
   const quitter = vi.fn();
-  here.listen(here.arm(), quitter);
-  here.unlisten(quitter);
+  here.unlisten(here.listen(here.arm(), quitter));
   const later = rung(here);
   there.ring();
   await later;
@@ -84,8 +83,8 @@ test('a listener is woken after an earlier one gave up', async () => {
 test('a listener that another removes during a ring is not called', async () => {
   const bell = Bell.local();
   const removed = vi.fn();
-  bell.listen(bell.arm(), () => bell.unlisten(removed));
-  bell.listen(bell.arm(), removed);
+  bell.listen(bell.arm(), () => bell.unlisten(listening));
+  const listening = bell.listen(bell.arm(), removed);
   const last = rung(bell);
   bell.ring();
   await last;
@@ -109,8 +108,8 @@ test('only a listener on a shared word keeps the thread alive, and only while it
   const before = liveTimers();
   local.listen(local.arm(), listener);
   expect(liveTimers()).toBe(before);
-  here.listen(here.arm(), listener);
+  const listening = here.listen(here.arm(), listener);
   expect(liveTimers()).toBe(before + 1);
-  here.unlisten(listener);
+  here.unlisten(listening);
   expect(liveTimers()).toBe(before);
 });

@@ -1,16 +1,19 @@
 import { CatcherError, toFailure, wouldBlockError } from '../../errors.js';
 import type { Feed, FeedHost, OpenFeed } from '../../sources/feed.js';
+import { detachedError } from '../../storage/lendable.js';
+import { now as clock } from '../../threads/clock.js';
 import { heldUpError, isHeldUpLocally } from '../state/deadlock.js';
 import { fullError } from '../state/errors.js';
 import type { StreamState } from '../state/stream-state.js';
 import { Notifier } from './notifier.js';
 import type { Producer } from './owner.js';
-import { TimeSlice } from './time-slice.js';
+import { PULL_WORK, TimeSlice, WRITE_WORK } from './time-slice.js';
 import type { Window } from './window.js';
 
-/** The most that is copied between two looks at the clock. */
+/** The most of one chunk that is copied in one turn of the event loop. */
 const MAX_COPY = 4 * 1024 * 1024;
 const SYNC_READ_AHEAD = 64 * 1024;
+const MAX_GROWN_READ_AHEAD = 4 * 1024 * 1024;
 const SYNC_STEP_MS = 2;
 const MIN_SPACE = 4096;
 
@@ -26,10 +29,13 @@ export class Filler implements Producer, FeedHost {
   private locked = false;
   /** Pulled, and waiting for room. */
   private pending: Uint8Array | undefined;
+  private pendingLength = 0;
   /** Set when the feed is over or cancelled. The stream is sealed once the files are complete. */
   private ending: { failure: Error | undefined } | undefined;
   private gaveReadersATurn = false;
   private readAhead: number;
+  /** The last step stopped because it was far enough ahead of the readers. */
+  private wasAhead = false;
 
   /** @param pushed The feed is a writer, which neither demand nor this thread's staying alive can hurry. */
   constructor(
@@ -40,7 +46,7 @@ export class Filler implements Producer, FeedHost {
     private readonly resume: () => void,
   ) {
     this.readAhead = stream.policy.readAhead;
-    this.slice = new TimeSlice(resume);
+    this.slice = new TimeSlice(resume, pushed && !stream.transformState ? WRITE_WORK : PULL_WORK);
     this.notifier = new Notifier(stream.bells, stream.policy.maxBytes);
     this.feed = openFeed(this);
   }
@@ -94,10 +100,33 @@ export class Filler implements Producer, FeedHost {
     else if (this.ending) this.finish(this.ending.failure, now);
   }
 
+  /**
+   * The short way for a write with no transform before it and no file behind it: stores all of `bytes` if they
+   * fit as things are, and says whether they did.
+   */
+  tryStore(bytes: Uint8Array, now: boolean): boolean {
+    const { window, notifier } = this;
+    const { length } = bytes;
+    if (this.pending || this.ending || (!now && this.slice.resting)) return false;
+    if (length > window.room || length > MAX_COPY) return false;
+    try {
+      window.hadRoom();
+      window.put(bytes, false);
+    } catch (error) {
+      this.cancel(toFailure(error));
+      this.resume();
+      return true;
+    }
+    notifier.published(length, true);
+    notifier.pause(now);
+    if (!now) this.slice.spend(length);
+    return true;
+  }
+
   stop(): void {
     // A source that aborted its own catcher is cancelled once its pull has returned.
     if (this.locked) return;
-    this.cancel(this.stream.outcome.failure ?? toFailure(undefined));
+    this.cancel(this.stream.outcome.failure);
     this.slice.cancel();
     this.window.flusher?.stop();
     this.feed = SPENT;
@@ -127,12 +156,13 @@ export class Filler implements Producer, FeedHost {
 
   private fill(now: boolean): void {
     const { flusher } = this.window;
+    if (this.wasAhead) this.growReadAhead();
     // A slow sync source must not keep a sync call from the bytes that it has, or from its timeout.
-    const deadline = now && !this.pushed ? performance.now() + SYNC_STEP_MS : Infinity;
+    const deadline = now && !this.pushed ? clock() + SYNC_STEP_MS : Infinity;
     for (let stored = 0; !this.ending && !this.stream.index.sealed; ) {
       if (this.pending) {
         if (!this.store(this.pending, now)) break;
-        if (deadline < Infinity && stored++ % 16 === 0 && performance.now() > deadline) break;
+        if (deadline < Infinity && stored++ % 4 === 0 && clock() > deadline) break;
       } else if (!this.wantsMore(now) || !this.pull()) {
         break;
       }
@@ -149,7 +179,18 @@ export class Filler implements Producer, FeedHost {
     const readAhead = now ? Math.min(this.readAhead, SYNC_READ_AHEAD) : this.readAhead;
     if (readAhead === Infinity || index.length < demand.wanted) return true;
     const { furthest } = demand;
-    return furthest > 0 && store.end < furthest + readAhead;
+    const wanted = furthest > 0 && store.end < furthest + readAhead;
+    this.wasAhead = furthest > 0 && !wanted;
+    return wanted;
+  }
+
+  /** Waking a thread costs more than many chunks do, so readers that keep running out get longer stretches. */
+  private growReadAhead(): void {
+    const { policy, demand, index, shared } = this.stream;
+    if (!shared || !policy.readAheadIsDefault || demand.furthest < index.length) return;
+    this.wasAhead = false;
+    const most = Math.min(policy.maxBytes, MAX_GROWN_READ_AHEAD);
+    this.readAhead = Math.max(this.readAhead, Math.min(4 * this.readAhead, most));
   }
 
   /** Says whether the feed answered. */
@@ -157,7 +198,7 @@ export class Filler implements Producer, FeedHost {
     try {
       const chunk = this.feed.pull();
       if (chunk === null) this.ending = { failure: this.partialRecordError() };
-      else this.pending = chunk;
+      else this.setPending(chunk);
       return chunk !== undefined;
     } catch (error) {
       this.ending = { failure: toFailure(error) };
@@ -168,6 +209,7 @@ export class Filler implements Producer, FeedHost {
   /** Stores as much of `chunk` as may be stored now, and says whether to go on. */
   private store(chunk: Uint8Array, now: boolean): boolean {
     if (!now && this.slice.resting) return false;
+    if (chunk.length !== this.pendingLength) throw detachedError();
     if (chunk.length === 0) {
       this.pending = undefined;
       if (!now) this.slice.spend(MAX_COPY);
@@ -186,11 +228,18 @@ export class Filler implements Producer, FeedHost {
       return false;
     }
     this.gaveReadersATurn = false;
-    this.pending = count < chunk.length ? chunk.subarray(count) : undefined;
+    this.setPending(count < chunk.length ? chunk.subarray(count) : undefined);
     this.window.put(count < chunk.length ? chunk.subarray(0, count) : chunk, stable);
     this.notifier.published(count, !stable);
-    if (!now) this.slice.spend(count);
+    if (now) return true;
+    if (count === MAX_COPY && this.pending) this.slice.rest();
+    else this.slice.spend(count);
     return true;
+  }
+
+  private setPending(chunk: Uint8Array | undefined): void {
+    this.pending = chunk;
+    this.pendingLength = chunk ? chunk.length : 0;
   }
 
   /** How many more bytes someone is waiting for. Reading ahead never causes a loss, eviction or failure. */
@@ -218,12 +267,12 @@ export class Filler implements Producer, FeedHost {
     throw fullError(policy, "Raise maxBytes, or set whenFull to 'wait', 'drop-oldest' or 'spill'.");
   }
 
-  private cancel(failure: Error): void {
+  private cancel(failure: Error | undefined): void {
     this.pending = undefined;
     this.window.stopWaiting();
     if (this.ending) return;
     this.ending = { failure };
-    this.feed.cancel(failure);
+    this.feed.cancel(toFailure(failure));
   }
 
   private finish(failure: Error | undefined, now: boolean): void {

@@ -1,28 +1,35 @@
-import type { Bell } from '../../threads/bell.js';
 import { MAX_DELAY } from '../../threads/lifetime.js';
+import type { Bells } from '../state/bells.js';
 import type { Holds } from '../state/holds.js';
 
-/** Evicts the readers that hold the buffer full, without moving, for the whole grace period. */
+/**
+ * Evicts the readers that hold the buffer full, without moving, for the whole grace period. It alone uses the
+ * global timers and clock, so that a test's fake ones drive it.
+ */
 export class Grace {
-  /** When the next reader is due, on the clock of `performance.now()`. */
+  /** When the next reader is due, on the clock of `now`. */
   private deadline = Infinity;
   private timer: NodeJS.Timeout | undefined;
+  /** How far the timers have run ahead of the clock, as they do if only they are fake. */
+  private skew = 0;
   /** When each reader was first found in the way at its present position. */
   private since = new Map<string, number>();
 
+  /** @param pushed A write is what waits for room, and not a reader. */
   constructor(
     private readonly holds: Holds,
     private readonly period: number,
-    private readonly owner: Bell,
+    private readonly bells: Bells,
+    private readonly pushed: boolean,
   ) {}
 
   get timeLeft(): number {
-    return Math.max(0, this.deadline - performance.now());
+    return Math.max(0, this.deadline - this.now);
   }
 
   /** The filler needs readers to reach `offset`. Says whether any was evicted. */
   enforce(offset: number): boolean {
-    const now = performance.now();
+    const { now } = this;
     const since = new Map<string, number>();
     let deadline = Infinity;
     let evicted = false;
@@ -39,23 +46,38 @@ export class Grace {
       }
     }
     this.since = since;
-    this.pause();
-    this.deadline = deadline;
-    if (deadline < Infinity)
-      this.timer = setTimeout(() => this.owner.ring(), Math.min(deadline - now, MAX_DELAY));
+    this.setTimer(deadline, now);
     return evicted;
   }
 
   /** Nothing waits for room any more, though the buffer may still be full. */
   pause(): void {
-    clearTimeout(this.timer);
-    this.timer = undefined;
-    this.deadline = Infinity;
+    if (this.timer !== undefined) this.setTimer(Infinity, 0);
   }
 
   /** There was room. */
   reset(): void {
     this.pause();
-    this.since.clear();
+    if (this.since.size > 0) this.since.clear();
+  }
+
+  private get now(): number {
+    return performance.now() + this.skew;
+  }
+
+  private setTimer(deadline: number, now: number): void {
+    clearTimeout(this.timer);
+    this.timer = undefined;
+    this.deadline = deadline;
+    if (!this.pushed) this.bells.keepAliveWhileWaiting(deadline < Infinity);
+    if (deadline === Infinity) return;
+    const due = Math.min(deadline, now + MAX_DELAY);
+    const expire = (): void => {
+      this.skew += Math.max(0, due - this.now);
+      this.bells.owner.ring();
+    };
+    this.timer = setTimeout(expire, Math.ceil(due - now));
+    // A DOM's timers are numbers.
+    if (!this.pushed) this.timer.unref?.();
   }
 }

@@ -1,3 +1,4 @@
+import { AsyncResource } from 'node:async_hooks';
 import { isMainThread } from 'node:worker_threads';
 import { CatcherError, closedError, toFailure } from '../../errors.js';
 import { onAbort } from '../../threads/abort.js';
@@ -22,6 +23,8 @@ export interface Producer {
 }
 
 export interface OwnerOptions {
+  /** The most bytes that are ever in memory at once. */
+  readonly capacity: number;
   readonly files?: { close(): void } | undefined;
   readonly signal?: AbortSignal | undefined;
   /** Called after a clean end. */
@@ -34,7 +37,9 @@ export interface OwnerOptions {
  */
 export class Owner implements OwnerLink {
   readonly local = true;
-  private readonly producer: Producer;
+  readonly producer: Producer;
+  /** The source must not run in the async context of whichever reader asks for more. */
+  private readonly context = new AsyncResource('bytecatcher');
   private readonly untilSealed: Array<() => void> = [];
   private dismissFileCleanUp: (() => void) | undefined;
   private stopped = false;
@@ -50,7 +55,7 @@ export class Owner implements OwnerLink {
     const bell = stream.bells.owner;
     this.producer = makeProducer(this.step.bind(this, false));
     if (files) this.dismissFileCleanUp = onAbandoned(this, files.close.bind(files));
-    bell.listen(bell.arm(), this.serve);
+    bell.listen(bell.arm(), this.onRing);
     if (stream.policy.readAhead === Infinity || stream.index.sealed) bell.ring();
     if (signal?.aborted) this.abortBy(signal);
     else if (signal) this.untilSealed.push(onAbort(signal, this.abortBy.bind(this, signal)));
@@ -86,16 +91,16 @@ export class Owner implements OwnerLink {
 
   /** Blocks on the owner's bell. */
   sleepUntilRung(ticket: number, timeout: number, reading = false): void {
-    const { bells, memory } = this.stream;
+    const { bells, shared } = this.stream;
     if (bells.owner.hasRung(ticket)) return;
     const limit = Math.min(timeout, this.producer.patience(reading));
-    if (memory) bells.owner.sleep(ticket, limit);
+    if (shared) bells.owner.sleep(ticket, limit);
     else Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0, limit);
   }
 
   share(): void {
     const { stream } = this;
-    stream.share();
+    stream.share(this.options.capacity);
     // Other threads may read the files for as long as they like, so only `close()` closes them now.
     this.dismissFileCleanUp?.();
     if (stream.index.sealed) stream.transformState?.publish();
@@ -123,7 +128,7 @@ export class Owner implements OwnerLink {
 
   updateKeepAlive(): void {
     const { stream, producer } = this;
-    if (!stream.memory) return;
+    if (!stream.shared) return;
     const serves = !isMainThread && (this.hasFiles || (producer.servesDemand && !this.stopped));
     const wanted = serves || producer.waitsForRoom === true;
     if (wanted === this.keptAlive) return;
@@ -136,7 +141,9 @@ export class Owner implements OwnerLink {
     return (this.stream.store.files?.size ?? 0) > 0;
   }
 
-  private readonly serve = (): void => {
+  private readonly onRing = (): void => this.context.runInAsyncScope(this.serve, this);
+
+  private serve(): void {
     const { stream } = this;
     const { bells, policy } = stream;
     const ticket = bells.owner.arm();
@@ -144,9 +151,9 @@ export class Owner implements OwnerLink {
     bells.relay();
     this.step(false);
     // After the end, what is left to do is to give back the ordinary memory and the disk that readers pass.
-    const givesBack = policy.freesEarly && (!stream.memory || this.hasFiles);
-    if (!this.stopped || (givesBack && !stream.closed)) bells.owner.listen(ticket, this.serve);
-  };
+    const givesBack = policy.freesEarly && (!stream.shared || this.hasFiles);
+    if (!this.stopped || (givesBack && !stream.closed)) bells.owner.listen(ticket, this.onRing);
+  }
 
   private stop(): void {
     const { transformState, bells, outcome } = this.stream;

@@ -10,7 +10,7 @@ type Parts = Pick<StreamState, 'policy' | 'store' | 'index' | 'holds' | 'bells'>
 export class Window implements RoomMaker {
   readonly grace: Grace | undefined;
   /** The start of a record is stored before it can be published, and does not count against `maxBytes`. */
-  private readonly capacity: number;
+  readonly capacity: number;
   private tidyAt = TIDY_STRIDE;
   /** The revision of the reader table when the filler last found no room. */
   private stalledRevision = -1;
@@ -18,10 +18,11 @@ export class Window implements RoomMaker {
   constructor(
     private readonly parts: Parts,
     readonly flusher: Flusher | undefined,
+    pushed: boolean,
   ) {
     const { maxBytes, recordSize, gracePeriod } = parts.policy;
     this.capacity = maxBytes + recordSize - 1;
-    if (gracePeriod < Infinity) this.grace = new Grace(parts.holds, gracePeriod, parts.bells.owner);
+    if (gracePeriod < Infinity) this.grace = new Grace(parts.holds, gracePeriod, parts.bells, pushed);
     this.publish();
   }
 
@@ -53,11 +54,13 @@ export class Window implements RoomMaker {
       if (this.room < least && waits) this.awaitReaders(count, least, urgent);
     }
     const { room } = this;
-    if (room >= least) {
-      this.stopWaiting();
-      this.grace?.reset();
-    }
+    if (room >= least) this.hadRoom();
     return Math.min(count, room);
+  }
+
+  hadRoom(): void {
+    this.stopWaiting();
+    this.grace?.reset();
   }
 
   stopWaiting(): void {
@@ -134,9 +137,12 @@ export class Window implements RoomMaker {
       this.freePassed(this.markFor(count), true);
       bells.wakeReaders();
     }
-    // Two calls give up on a full buffer, and have to be told: `finalize` when the stream first outgrows it,
-    // and `load` when no reader is left. They are told once, or a blocked reader of this thread would spin.
-    if (isNews && (holds.oldest === 0 || !holds.hasReaders)) bells.wakeReaders();
+    // Some calls give up on a full buffer, and have to be told: `finalize` when the stream first outgrows it,
+    // and `load` and `closeWhenIdle` when no reader is left. They are told once, or a blocked reader of this
+    // thread would spin.
+    if (!isNews || (holds.oldest > 0 && holds.hasReaders)) return;
+    bells.wakeReaders();
+    bells.vacancy.ring();
   }
 
   /** Once a stream is spilling, the next batch is written while the source fills the room of the last. */

@@ -1,7 +1,9 @@
 import { Writable } from 'node:stream';
 import { bytesOrString } from '../../checks.js';
 import { abandonedError, CatcherError, closedError, toFailure } from '../../errors.js';
+import { inspectAs } from '../../inspect.js';
 import type { WriterFeed } from '../../sources/writer-feed.js';
+import { detachedError } from '../../storage/lendable.js';
 import {
   type AsyncOptions,
   type Attempt,
@@ -16,6 +18,7 @@ import { onAbandoned } from '../../threads/lifetime.js';
 import { canBeFreed, heldUpError } from '../state/deadlock.js';
 import { fullError } from '../state/errors.js';
 import type { StreamState } from '../state/stream-state.js';
+import type { Filler } from './filler.js';
 import type { Owner } from './owner.js';
 import type { Window } from './window.js';
 
@@ -31,13 +34,16 @@ import type { Window } from './window.js';
 export interface Writer extends Disposable {
   /** Resolves once the bytes are stored. It can be cancelled until the first of them is. */
   write(data: Uint8Array | string, options?: AsyncOptions): Promise<void>;
-  writeSync(data: Uint8Array | string, options?: SyncOptions): void;
+  /** Gives `true`, which `node:stream/iter` takes to mean that the bytes were written. */
+  writeSync(data: Uint8Array | string, options?: SyncOptions): true;
   /** Stores all of the bytes or none, and says which. */
   tryWrite(data: Uint8Array | string): boolean;
   /** Ends the stream after the pending writes. With `file`, it resolves once the bytes are on disk. */
   end(options?: AsyncOptions): Promise<void>;
   /** Cursors get the stored bytes, and then `reason`. */
   abort(reason?: unknown): void;
+  /** `abort`, by the name that `node:stream/iter` calls. */
+  fail(reason?: unknown): void;
   /** Ending the `Writable` ends the stream, and destroying it first aborts the stream. */
   toWritable(): Writable;
 }
@@ -48,49 +54,72 @@ export class StreamWriter implements Writer {
   readonly #window: Window;
   readonly #feed: WriterFeed;
   readonly #transforms: boolean;
+  /** Set if a write that fits can be stored there and then. */
+  readonly #shortWay: Filler | undefined;
   readonly #calls: CallQueue;
   readonly #dismissCleanUp: () => void;
-  /** The signal of each call of `end()`. */
-  readonly #ends: Array<AbortSignal | undefined> = [];
-  #aborted = false;
+  /** The signal of each call of `end()` that has not been rejected. */
+  readonly #ends = new Set<{ signal: AbortSignal | undefined }>();
+  /** It was aborted, or its catcher is closing. */
+  #refuses = false;
   #endGiven = false;
+  #settling = 0;
 
-  constructor(owner: Owner, window: Window, feed: WriterFeed, transforms: boolean) {
+  static {
+    inspectAs(StreamWriter, 'Writer', (writer) => ({
+      length: writer.#stream.index.length,
+      closed: writer.#finished || writer.#stream.index.sealed,
+    }));
+  }
+
+  constructor(owner: Owner, window: Window, filler: Filler, feed: WriterFeed) {
     this.#stream = owner.stream;
     this.#owner = owner;
     this.#window = window;
     this.#feed = feed;
-    this.#transforms = transforms;
+    this.#transforms = owner.stream.transformState !== undefined;
+    this.#shortWay = this.#transforms || window.flusher ? undefined : filler;
     this.#calls = new CallQueue(owner.stream.bells.owner, owner.sleepUntilRung.bind(owner));
     this.#dismissCleanUp = onAbandoned(this, abandon.bind(undefined, owner));
   }
 
-  /** What `closeWhenIdle` does to a writer that has not ended. */
-  static refuse(writer: StreamWriter): void {
-    if (!writer.#finished) writer.abort(closedError('catcher'));
-  }
-
-  write(data: Uint8Array | string, options?: AsyncOptions): Promise<void> {
-    return promised(() => {
-      const signal = signalOf(options);
-      const [attempt, withdraw] = this.#writing(this.#accept(data), signal !== undefined, false);
-      return this.#calls.start(attempt, signal, withdraw).then(nothing);
+  /** For `closeWhenIdle`: refuses new calls, and resolves after the pending ones, aborting if none was `end()`. */
+  static async retire(writer: StreamWriter): Promise<void> {
+    writer.#refuses = true;
+    await writer.#calls.start(() => {
+      if (!writer.#endGiven) writer.abort(closedError('catcher'));
+      return true;
     });
   }
 
-  writeSync(data: Uint8Array | string, options?: SyncOptions): void {
+  write(data: Uint8Array | string, options?: AsyncOptions): Promise<void> {
+    try {
+      const signal = signalOf(options);
+      const bytes = this.#accept(data);
+      // The promise of an earlier write may be settling, and this one must not overtake it.
+      if (!signal && this.#settling === 0 && this.#tryStore(bytes, false)) return Promise.resolve();
+      const [attempt, withdraw] = this.#writing(bytes, signal !== undefined, false);
+      return this.#settle(this.#calls.start(attempt, signal, withdraw));
+    } catch (error) {
+      return Promise.reject(error);
+    }
+  }
+
+  writeSync(data: Uint8Array | string, options?: SyncOptions): true {
     const timeout = timeoutOf(options);
     const bytes = this.#accept(data);
+    if (this.#tryStore(bytes, true)) return true;
     this.#calls.assertIdle();
     this.#refuseDeadlock(bytes.length);
     const [attempt, withdraw] = this.#writing(bytes, timeout < Infinity, true);
-    this.#calls.runSync(attempt, timeout, withdraw);
+    return this.#calls.runSync(attempt, timeout, withdraw);
   }
 
   tryWrite(data: Uint8Array | string): boolean {
     const bytes = this.#accept(data);
     const { policy } = this.#stream;
     const { maxBytes } = policy;
+    if (bytes.length <= maxBytes && this.#tryStore(bytes, true)) return true;
     const storesDirectly = !this.#transforms && !policy.spills;
     if (storesDirectly && bytes.length > maxBytes) {
       const message = `tryWrite cannot store ${bytes.length} bytes at once, as maxBytes is ${maxBytes}. Use write.`;
@@ -110,15 +139,22 @@ export class StreamWriter implements Writer {
     return promised(() => {
       const signal = signalOf(options);
       const withdraw = (): boolean => !this.#endGiven;
-      this.#ends.push(signal);
-      return this.#calls.start(() => this.#attemptEnd(), signal, withdraw).then(nothing);
+      const end = { signal };
+      this.#ends.add(end);
+      const ended = this.#calls.start(() => this.#attemptEnd(), signal, withdraw);
+      ended.catch(() => this.#ends.delete(end));
+      return this.#settle(ended);
     });
   }
 
   abort(reason?: unknown): void {
-    this.#aborted = true;
+    this.#refuses = true;
     this.#dismissCleanUp();
     this.#owner.abort(toFailure(reason));
+  }
+
+  fail(reason?: unknown): void {
+    this.abort(reason);
   }
 
   toWritable(): Writable {
@@ -138,8 +174,9 @@ export class StreamWriter implements Writer {
 
   /** `abort()` was called, or `end()` was and has not been cancelled. */
   get #finished(): boolean {
-    if (this.#aborted || this.#endGiven) return true;
-    return this.#ends.length > 0 && this.#ends.some((signal) => !signal?.aborted);
+    if (this.#refuses || this.#endGiven) return true;
+    if (this.#ends.size > 0) for (const { signal } of this.#ends) if (!signal?.aborted) return true;
+    return false;
   }
 
   #accept(data: unknown): Uint8Array {
@@ -148,14 +185,35 @@ export class StreamWriter implements Writer {
     return bytes;
   }
 
+  #tryStore(bytes: Uint8Array, now: boolean): boolean {
+    const filler = this.#shortWay;
+    const { index } = this.#stream;
+    if (!filler || !this.#calls.idle || index.sealed || bytes.length === 0) return false;
+    if (!filler.tryStore(bytes, now)) return false;
+    // If another thread aborted the stream meanwhile, the bytes may not have been published.
+    this.#assertUnsealed();
+    return true;
+  }
+
+  async #settle(call: Promise<true>): Promise<void> {
+    this.#settling++;
+    try {
+      await call;
+    } finally {
+      this.#settling--;
+    }
+  }
+
   #writing(bytes: Uint8Array, cancellable: boolean, now: boolean): [Attempt<true>, Withdraw] {
     const owner = this.#owner;
+    const { length } = bytes;
     let given = false;
     const attempt = (): true | undefined => {
       if (given) {
         if (now) owner.step(true);
       } else {
-        if (!this.#isReady(now) || (cancellable && !this.#hasRoom(bytes.length, now))) return undefined;
+        if (bytes.length !== length) throw detachedError();
+        if (!this.#isReady(now) || (cancellable && !this.#hasRoom(length, now))) return undefined;
         given = true;
         this.#give(bytes, now);
       }
@@ -240,5 +298,3 @@ export class StreamWriter implements Writer {
 function abandon(owner: Owner): void {
   owner.abort(abandonedError('writer'));
 }
-
-function nothing(): void {}

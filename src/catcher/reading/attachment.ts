@@ -1,9 +1,11 @@
 import { closedError } from '../../errors.js';
+import { defer } from '../../threads/clock.js';
 import { onAbandoned, onThreadExit } from '../../threads/lifetime.js';
 import { evictedError } from '../state/errors.js';
-import { CURSOR, EVICTED, type Hold, type HoldId } from '../state/holds.js';
+import { CALL, CURSOR, EVICTED, type Hold, type HoldId } from '../state/holds.js';
 import type { OwnerLink } from '../state/owner-link.js';
 import type { StreamState } from '../state/stream-state.js';
+import { Watcher } from './watcher.js';
 
 /** The hold of a handle that has not opened a cursor yet. */
 export interface HandleHold extends HoldId {
@@ -22,6 +24,9 @@ export class Attachment {
   private readonly open = new Map<Hold, Array<() => void>>();
   private handle: Hold | undefined;
   private readonly handleStart: number;
+  private watcher: Watcher | undefined;
+  /** Readers that have a borrowed view out. Collecting one would give up the hold under that view. */
+  borrowers: Set<object> | undefined;
 
   constructor(
     readonly stream: StreamState,
@@ -34,14 +39,17 @@ export class Attachment {
     const hold = stream.holds.adopt(handle);
     this.handle = hold;
     this.open.set(hold, [onThreadExit(this.closer(hold))]);
+    // Until a cursor opens, that task keeps the stream's memory, even after the stream is closed.
+    defer(() => this.handle && this.watch(hold, this.onHandleGone));
   }
 
   get closed(): boolean {
     return this.left || this.stream.closed;
   }
 
-  get hasCursors(): boolean {
-    for (const hold of this.open.keys()) if (hold.slot.role === CURSOR) return true;
+  /** A cursor or a call is open. */
+  get busy(): boolean {
+    for (const { slot } of this.open.keys()) if (slot.role === CURSOR || slot.role === CALL) return true;
     return false;
   }
 
@@ -74,7 +82,14 @@ export class Attachment {
     this.open.get(hold)?.push(dismiss);
   }
 
+  /** Calls `onGone` once the hold is given up or revoked. It is kept only as long as the caller keeps it. */
+  watch(hold: Hold, onGone: () => void): void {
+    this.watcher ??= new Watcher(this.stream.bells.revoked);
+    this.watcher.add(hold, onGone);
+  }
+
   give(hold: Hold): void {
+    this.watcher?.tell(hold);
     for (const dismiss of this.open.get(hold) ?? []) dismiss();
     if (this.open.delete(hold)) hold.close();
   }
@@ -89,9 +104,15 @@ export class Attachment {
     if (this.left) return;
     this.left = true;
     for (const hold of this.open.keys()) this.give(hold);
+    this.borrowers = undefined;
     this.stream.bells.readers.ring();
     this.stream.bells.vacancy.ring();
   }
+
+  private readonly onHandleGone = (): void => {
+    // An evicted handle stays, so that the first cursor is told.
+    if (this.stream.closed || this.handle?.slot.role !== EVICTED) this.releaseHandle();
+  };
 
   private assertAdmits(role: number): void {
     if (this.closed || (role === CURSOR && (this.closing || this.stream.closing)))

@@ -1,5 +1,5 @@
 import type { Readable } from 'node:stream';
-import type { ReadableOptions } from '../../adapters/node-stream.js';
+import type { ChunkOptions } from '../../adapters/chunk-reader.js';
 import type { Excerpt, ExcerptOptions } from '../../text/excerpt.js';
 import type { LineOptions } from '../../text/lines.js';
 import type { TextOptions } from '../../text/text.js';
@@ -15,6 +15,8 @@ export interface CursorOptions {
   signal?: AbortSignal | undefined;
   /** Makes the cursor lossy: when the buffer is full, it is skipped ahead, and told by how many bytes. */
   onLoss?: ((bytes: number) => void) | undefined;
+  /** Takes a failure for a plain end, so that `text()` gives what a failed command printed. */
+  endAtFailure?: boolean | undefined;
 }
 
 export interface ReadUntilOptions {
@@ -28,8 +30,8 @@ export interface ReadUntilOptions {
  * - `x()` returns a promise, `xSync()` blocks the thread, and `tryX()` gives `undefined` instead of waiting.
  *   Calls that overlap settle in call order. One that is aborted or times out consumes nothing.
  * - After a failure, a cursor gets every stored byte and then the error.
- * - `readChunk`, iteration and `toReadable` lend views, which never change and must not be written to. Every
- *   other `Buffer` is the caller's own.
+ * - `readChunk`, iteration and `toReadable` lend views, which never change and must not be written to. Nor
+ *   must a borrowed one. Every other `Buffer` is the caller's own.
  * - Iteration, `bytes`, `text`, `excerpt`, `lines`, `toReadable` and `toWebStream` close the cursor when they
  *   finish, fail or are given up.
  *
@@ -53,6 +55,19 @@ export interface Cursor extends AsyncIterable<Buffer>, Disposable {
   readChunk(options?: AsyncOptions): Promise<Buffer | null>;
   readChunkSync(options?: SyncOptions): Buffer | null;
   tryReadChunk(): Buffer | null | undefined;
+
+  /**
+   * Like `readChunk`, but the view is good only until this cursor's next call or its close. That lets a worker
+   * read a shared window in place.
+   *
+   * @example
+   * for (let chunk; (chunk = cursor.borrowChunkSync()); ) hash.update(chunk);
+   */
+  borrowChunk(options?: AsyncOptions): Promise<Buffer | null>;
+  borrowChunkSync(options?: SyncOptions): Buffer | null;
+  tryBorrowChunk(): Buffer | null | undefined;
+  /** Like iterating the cursor, but each view is good only until the next is asked for. */
+  borrowChunks(): AsyncIterableIterator<Buffer>;
 
   /** Exactly `length` bytes, or `ERR_UNEXPECTED_END` with the position unchanged. */
   readExactly(length: number, options?: AsyncOptions): Promise<Buffer<ArrayBuffer>>;
@@ -85,7 +100,7 @@ export interface Cursor extends AsyncIterable<Buffer>, Disposable {
   skip(length: number, options?: AsyncOptions): Promise<number>;
   skipSync(length: number, options?: SyncOptions): number;
 
-  /** An independent cursor with the same position, end and `onLoss`. */
+  /** An independent cursor with the same position, end, `onLoss` and `endAtFailure`. */
   clone(): Cursor;
 
   /** All the remaining bytes. */
@@ -96,9 +111,9 @@ export interface Cursor extends AsyncIterable<Buffer>, Disposable {
   excerpt(options: ExcerptOptions & AsyncOptions): Promise<Excerpt>;
   /** Each line without its LF, CRLF or CR, as soon as that arrives. */
   lines(options?: LineOptions & AsyncOptions): AsyncIterableIterator<string>;
-  toReadable(options?: ReadableOptions): Readable;
+  toReadable(options?: ChunkOptions): Readable;
   /** A byte stream, so BYOB readers work. */
-  toWebStream(): ReadableStream<Uint8Array<ArrayBuffer>>;
+  toWebStream(options?: ChunkOptions): ReadableStream<Uint8Array<ArrayBuffer>>;
 
   [Symbol.asyncIterator](): AsyncIterableIterator<Buffer>;
 

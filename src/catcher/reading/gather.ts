@@ -1,17 +1,21 @@
 import { constants } from 'node:buffer';
+import { totalmem } from 'node:os';
 import { copyBytes } from '../../copy.js';
 import { CatcherError } from '../../errors.js';
-import { GONE, LOADING } from '../../storage/store-reader.js';
+import { detachedError } from '../../storage/lendable.js';
+import { GONE, LENT, LOADING } from '../../storage/store-reader.js';
 import type { Attempt } from '../../threads/call-queue.js';
 import type { Reader } from './reader.js';
 
 const FIRST_PROBE = 256;
 const MAX_PROBE = 1024 * 1024;
+const SURELY_ALLOCATABLE = 2 ** 30;
+const EMPTY: Buffer<ArrayBuffer> = Buffer.alloc(0);
 
 /** The next `length` bytes, or fewer at the end. */
 export function peeking(reader: Reader, length: number): Attempt<Buffer<ArrayBuffer>> {
   let start = -1;
-  let result = Buffer.alloc(0);
+  let result = EMPTY;
   let filled = 0;
   return () => {
     for (;;) {
@@ -62,7 +66,7 @@ export function readingUntil(
   let start = -1;
   let searched = 0;
   /** The last bytes searched, which a delimiter may have started in. */
-  let tail: Buffer = Buffer.alloc(0);
+  let tail: Buffer = EMPTY;
   let read: Attempt<Buffer<ArrayBuffer>> | undefined;
 
   const search = (view: Buffer): number => {
@@ -104,7 +108,7 @@ export function readingUntil(
       }
       // A view may be a copy, so a short search must not ask for a long one.
       const probe = Math.min(limit - searched, Math.max(FIRST_PROBE, searched), MAX_PROBE);
-      const view = reader.view(start + searched, probe);
+      const view = reader.view(start + searched, probe, LENT);
       if (view === LOADING) return undefined;
       if (view === GONE) continue;
       const taken = search(view);
@@ -124,6 +128,8 @@ export function collecting(reader: Reader): Attempt<Buffer<ArrayBuffer>> {
     chunks.push(chunk);
   };
   return () => {
+    // What is known to be too much is refused before any of it is read.
+    assertAllocatable(length + reader.available);
     if (!reader.drain(keep)) return undefined;
     const result = allocate(length);
     let at = 0;
@@ -131,13 +137,15 @@ export function collecting(reader: Reader): Attempt<Buffer<ArrayBuffer>> {
       copyBytes(result, at, chunk, 0, chunk.length, true);
       at += chunk.length;
     }
+    if (at < length) throw detachedError();
     return result;
   };
 }
 
 export function assertAllocatable(length: number): void {
-  if (length <= constants.MAX_LENGTH) return;
-  throw tooLongError('The bytes do not fit in one Buffer', constants.MAX_LENGTH, 'Read them in pieces.');
+  if (length <= SURELY_ALLOCATABLE) return;
+  const limit = Math.min(constants.MAX_LENGTH, totalmem());
+  if (length > limit) throw tooLongError('The bytes do not fit in one Buffer', limit, 'Read them in pieces.');
 }
 
 function allocate(length: number): Buffer<ArrayBuffer> {

@@ -1,5 +1,14 @@
 import { CatcherError, closedError, tooManyReadersError } from '../../errors.js';
-import { GONE, LOADING, type Miss, StoreReader } from '../../storage/store-reader.js';
+import {
+  BORROWED,
+  GONE,
+  HELD,
+  LENT,
+  LOADING,
+  type Loan,
+  type Miss,
+  StoreReader,
+} from '../../storage/store-reader.js';
 import { onAbort } from '../../threads/abort.js';
 import { type Attempt, CallQueue, type Withdraw } from '../../threads/call-queue.js';
 import { evictedError, fullError, releasedError } from '../state/errors.js';
@@ -16,6 +25,7 @@ export interface ReaderSpec {
   readonly start: number | 'oldest' | 'now';
   readonly length?: number | undefined;
   readonly onLoss?: ((bytes: number) => void) | undefined;
+  readonly endAtFailure?: boolean | undefined;
   /** Another hold of this thread already keeps the bytes at `start`, or has already lost them. */
   readonly vouched?: boolean;
 }
@@ -43,13 +53,18 @@ export class Reader {
 
   private readonly store: StoreReader;
   private readonly onLoss: ((bytes: number) => void) | undefined;
+  private readonly endAtFailure: boolean;
   private readonly role: number;
   hold!: Hold;
   /** A record that lies across two chunks, while it is being put together. */
   private record: PartRecord | undefined;
   /** The target of the last wait, if that was for gathering. */
   private gatheringTo = 0;
+  /** The hold is still at the start of a borrowed view. */
+  private borrowing = false;
   private closedBy: ErrorOptions | undefined;
+  /** Only here to be kept from the collector. */
+  stopListener: (() => void) | undefined;
 
   private constructor(
     readonly attachment: Attachment,
@@ -59,6 +74,7 @@ export class Reader {
     this.owner = attachment.owner;
     this.role = spec.role;
     this.onLoss = spec.onLoss;
+    this.endAtFailure = spec.endAtFailure ?? false;
     this.calls = new CallQueue(this.stream.bells.readers, (ticket, timeout) =>
       this.owner.sleep(ticket, timeout, this.hold, this.known),
     );
@@ -90,6 +106,10 @@ export class Reader {
     return this.closedBy !== undefined || (!slot.intact && slot.role !== EVICTED);
   }
 
+  get stopped(): boolean {
+    return !this.hold.slot.intact;
+  }
+
   get available(): number {
     if (!this.hold.slot.intact) return 0;
     this.owner.refresh();
@@ -99,12 +119,14 @@ export class Reader {
 
   clone(): Reader {
     this.assertOpen();
-    const { position, end, onLoss } = this;
+    this.giveBack();
+    const { position, end, onLoss, endAtFailure } = this;
     return Reader.open(this.attachment, {
       role: CURSOR,
       start: position,
       length: end - position,
       onLoss,
+      endAtFailure,
       vouched: true,
     });
   }
@@ -132,16 +154,21 @@ export class Reader {
     }
   }
 
-  readChunk(max: number): Buffer | null | undefined {
+  /** With `borrow`, the view is good only until the next call. */
+  readChunk(max: number, borrow = false): Buffer | null | undefined {
     if (this.known - this.position < max) this.look();
     for (;;) {
       if (!this.reach(this.position + 1, false)) return undefined;
       if (this.known <= this.position) return this.atEnd(null);
+      const loan = borrow ? this.borrowingLoan() : LENT;
       const chunk =
-        this.stream.policy.recordSize === 1 ? this.view(this.position, max) : this.viewRecords(max);
+        this.stream.policy.recordSize === 1
+          ? this.view(this.position, max, loan)
+          : this.viewRecords(max, loan);
       if (chunk === LOADING) return undefined;
       if (chunk === GONE) continue;
-      this.advance(chunk.length);
+      if (loan === HELD) this.advanceButHold(chunk.length);
+      else this.advance(chunk.length);
       return chunk;
     }
   }
@@ -165,11 +192,13 @@ export class Reader {
    */
   reach(target: number, gathering: boolean): boolean {
     this.assertOpen();
+    this.giveBack();
     return target <= this.known || this.position >= this.end || this.waitFor(target, gathering);
   }
 
   /** Like `reach`, also for a reader that has nothing left to read: it may still seek. */
   waitFor(target: number, gathering: boolean): boolean {
+    this.giveBack();
     if (this.arrived(target)) return true;
     const { demand, policy, holds } = this.stream;
     const step = Math.min(MAX_DEMAND_STEP, Math.ceil(policy.maxBytes / 4));
@@ -192,9 +221,16 @@ export class Reader {
 
   /** For a reader that has come to the last byte: throws the stream's failure, if that is what stopped it. */
   atEnd<T>(result: T): T {
-    const failure = this.known < this.end && this.position < this.end && this.stream.outcome.failure;
-    if (failure) throw failure;
+    if (this.known < this.end && this.position < this.end) this.throwIfFailed();
     return result;
+  }
+
+  throwIfFailed(): void {
+    const { failure } = this.stream.outcome;
+    if (!failure) return;
+    if (!this.endAtFailure) throw failure;
+    // Closing a catcher fails its stream too, and that is no end.
+    this.assertOpen();
   }
 
   /** Copies up to `count` known bytes from `from`. `GONE` says that a lossy reader has been moved on. */
@@ -208,24 +244,26 @@ export class Reader {
     return done;
   }
 
-  /** A lent view of up to `max` known bytes at `from`. */
-  view(from: number, max: number): Buffer | Miss {
-    const view = this.store.view(from, Math.min(max, this.known - from), this.known);
+  /** Up to `max` known bytes at `from`. */
+  view(from: number, max: number, loan: Loan): Buffer | Miss {
+    const view = this.store.view(from, Math.min(max, this.known - from), this.known, loan);
     return typeof view === 'number' ? this.miss(view) : view;
   }
 
   advance(count: number): void {
     this.moveTo(this.position + count);
-    if (this.position === this.known && this.position < this.end) this.stream.demand.reached(this.position);
+    this.reportReached();
   }
 
   moveTo(position: number): void {
+    this.giveBack();
     this.position = position;
     this.hold.moveTo(position);
   }
 
   /** Moves the hold to `offset`, which may be behind it, and says whether the bytes from there on are kept. */
   holdFrom(offset: number): boolean {
+    this.giveBack();
     if (offset < this.position && offset < this.stream.oldest()) return false;
     this.hold.moveTo(offset);
     return offset >= (offset < this.position ? this.stream.holds.oldest : this.stream.store.floor);
@@ -248,6 +286,7 @@ export class Reader {
   close(why: ErrorOptions = {}): void {
     if (this.closedBy) return;
     this.closedBy = why;
+    this.giveBack();
     this.attachment.give(this.hold);
     this.store.drop();
     this.calls.retry();
@@ -256,6 +295,15 @@ export class Reader {
   /** Pending calls reject with the signal's reason. The signal does not keep the reader from being collected. */
   closeOn(signal: AbortSignal): void {
     this.attachment.whenGiven(this.hold, closeOnAbort(new WeakRef(this), signal));
+  }
+
+  onStop(listener: () => void): void {
+    const earlier = this.stopListener;
+    this.stopListener = () => {
+      earlier?.();
+      listener();
+    };
+    this.attachment.watch(this.hold, this.stopListener);
   }
 
   /** Takes a hold, if there is one, and returns where the reader starts. */
@@ -293,6 +341,35 @@ export class Reader {
     }
   }
 
+  private borrowingLoan(): Loan {
+    const { store, policy, holds } = this.stream;
+    if (!store.rope.recycles) return LENT;
+    // After a cancelled seek the hold comes back to bytes that may be on their way out. As when a cursor
+    // opens, one look at `oldest` settles that.
+    return policy.honoursHolds && !this.onLoss && this.position >= holds.oldest ? HELD : BORROWED;
+  }
+
+  private advanceButHold(count: number): void {
+    this.position += count;
+    this.borrowing = true;
+    this.attachment.borrowers ??= new Set();
+    this.attachment.borrowers.add(this);
+    this.reportReached();
+  }
+
+  /** Lets go of the bytes under a borrowed view. */
+  private giveBack(): void {
+    if (!this.borrowing) return;
+    this.borrowing = false;
+    this.attachment.borrowers?.delete(this);
+    // A slot that has been freed may be another reader's by now.
+    if (this.hold.slot.intact) this.hold.moveTo(this.position);
+  }
+
+  private reportReached(): void {
+    if (this.position === this.known && this.position < this.end) this.stream.demand.reached(this.position);
+  }
+
   private look(): void {
     this.known = Math.min(this.stream.index.length, this.end);
   }
@@ -303,12 +380,12 @@ export class Reader {
     return sealed || this.known >= Math.min(target, this.end);
   }
 
-  private viewRecords(max: number): Buffer | Miss {
+  private viewRecords(max: number, loan: Loan): Buffer | Miss {
     const { position, known } = this;
     const { recordSize } = this.stream.policy;
     const toBoundary = Math.min(recordSize - (position % recordSize), known - position);
     if (this.record?.start === position) return this.joinRecord(this.record);
-    const view = this.view(position, Math.max(max, toBoundary));
+    const view = this.view(position, Math.max(max, toBoundary), loan);
     if (typeof view === 'number') return view;
     const end = position + view.length;
     if (view.length >= toBoundary)

@@ -48,7 +48,7 @@ export class Seek {
       return undefined;
     }
     const { position, known, end, stream } = reader;
-    if (known < Math.min(this.target, end) && stream.outcome.failure) throw stream.outcome.failure;
+    if (known < Math.min(this.target, end)) reader.throwIfFailed();
     let landing = Math.min(known, from === 'end' ? checked(known + this.offset) : this.target);
     // A cursor that started beyond the end has nothing to skip.
     if (from === 'skip') landing = Math.max(landing, position);

@@ -1,6 +1,6 @@
 import type { Readable } from 'node:stream';
-import type { ChunkReader } from '../../adapters/chunk-reader.js';
-import { type ReadableOptions, toReadable } from '../../adapters/node-stream.js';
+import type { ChunkOptions } from '../../adapters/chunk-reader.js';
+import { toReadable } from '../../adapters/node-stream.js';
 import { toWebStream } from '../../adapters/web-stream.js';
 import {
   abortSignal,
@@ -14,6 +14,7 @@ import {
   oneOf,
   signedInteger,
 } from '../../checks.js';
+import { inspectAs } from '../../inspect.js';
 import type { Excerpt, ExcerptOptions } from '../../text/excerpt.js';
 import type { LineOptions } from '../../text/lines.js';
 import type { TextOptions } from '../../text/text.js';
@@ -44,6 +45,13 @@ export class StreamCursor implements Cursor {
   /** Where it was opened, or for a clone, where its original was. */
   readonly #start: number;
 
+  static {
+    inspectAs(StreamCursor, 'Cursor', (cursor) => {
+      const { position, available, end, stopped } = cursor.#reader;
+      return { position, available, end: end < Infinity ? end : undefined, closed: stopped };
+    });
+  }
+
   constructor(reader: Reader, start: number = reader.position) {
     this.#reader = reader;
     this.#start = start;
@@ -60,7 +68,8 @@ export class StreamCursor implements Cursor {
   read(into: Uint8Array, options?: AsyncOptions): Promise<number> {
     return promised(() => {
       checkInto(into);
-      return this.#reader.calls.start(() => this.#reader.read(into), signalOf(options));
+      // It may be detached while the call waits.
+      return this.#reader.calls.start(() => this.#reader.read(checkInto(into)), signalOf(options));
     });
   }
 
@@ -75,7 +84,9 @@ export class StreamCursor implements Cursor {
   }
 
   readChunk(options?: AsyncOptions): Promise<Buffer | null> {
-    return promised(() => this.#nextChunk(Infinity, signalOf(options)));
+    return promised(() =>
+      this.#reader.calls.start(() => this.#reader.readChunk(Infinity), signalOf(options)),
+    );
   }
 
   readChunkSync(options?: SyncOptions): Buffer | null {
@@ -84,6 +95,26 @@ export class StreamCursor implements Cursor {
 
   tryReadChunk(): Buffer | null | undefined {
     return this.#reader.runOnce(() => this.#reader.readChunk(Infinity));
+  }
+
+  borrowChunk(options?: AsyncOptions): Promise<Buffer | null> {
+    return promised(() => this.#reader.calls.start(() => this.#borrow(), signalOf(options)));
+  }
+
+  borrowChunkSync(options?: SyncOptions): Buffer | null {
+    return this.#reader.runSync(() => this.#borrow(), timeoutOf(options));
+  }
+
+  tryBorrowChunk(): Buffer | null | undefined {
+    return this.#reader.runOnce(() => this.#borrow());
+  }
+
+  borrowChunks(): AsyncIterableIterator<Buffer> {
+    return new ReadIterator(
+      this.#reader.calls,
+      () => this.#borrow(),
+      () => this.close(),
+    );
   }
 
   readExactly(length: number, options?: AsyncOptions): Promise<Buffer<ArrayBuffer>> {
@@ -164,12 +195,12 @@ export class StreamCursor implements Cursor {
     return this.#text().seekLastLines(count, options);
   }
 
-  toReadable(options?: ReadableOptions): Readable {
-    return toReadable(this.#chunkReader(), options);
+  toReadable(options?: ChunkOptions): Readable {
+    return toReadable(this.#reader, options);
   }
 
-  toWebStream(): ReadableStream<Uint8Array<ArrayBuffer>> {
-    return toWebStream(this.#chunkReader()) as ReadableStream<Uint8Array<ArrayBuffer>>;
+  toWebStream(options?: ChunkOptions): ReadableStream<Uint8Array<ArrayBuffer>> {
+    return toWebStream(this.#reader, options) as ReadableStream<Uint8Array<ArrayBuffer>>;
   }
 
   [Symbol.asyncIterator](): AsyncIterableIterator<Buffer> {
@@ -193,8 +224,9 @@ export class StreamCursor implements Cursor {
     return new TextCalls(this.#reader, this.#start);
   }
 
-  #nextChunk(maxBytes: number, signal: AbortSignal | undefined): Promise<Buffer | null> {
-    return this.#reader.calls.start(() => this.#reader.readChunk(maxBytes), signal);
+  #borrow(): Buffer | null | undefined {
+    // A call that is queued behind this one would end the view before the caller has seen it.
+    return this.#reader.readChunk(Infinity, !this.#reader.calls.overlapping);
   }
 
   #gather<T>(attempt: Attempt<T>, signal: AbortSignal | undefined): Promise<T> {
@@ -223,25 +255,12 @@ export class StreamCursor implements Cursor {
       this.close();
     }
   }
-
-  #chunkReader(signal?: AbortSignal): ChunkReader {
-    const reader = this.#reader;
-    return {
-      get position(): number {
-        return reader.position;
-      },
-      get cancelled(): boolean {
-        return signal?.aborted || reader.closed;
-      },
-      next: (maxBytes) => this.#nextChunk(maxBytes, signal),
-      close: () => reader.close(),
-    };
-  }
 }
 
-function checkInto(into: Uint8Array): void {
+function checkInto(into: Uint8Array): Uint8Array {
   // A count of 0 has to mean the end.
   if (bytes(into, 'into').length === 0) throw new RangeError(misuse('into', 'at least 1 byte long', into));
+  return into;
 }
 
 function checkDelimiter(delimiter: unknown): Buffer {

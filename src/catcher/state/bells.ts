@@ -4,11 +4,12 @@ import type { Words } from '../../threads/words.js';
 const DATA = 0;
 const OWNER = 1;
 const VACANCY = 2;
-const RELAY = 3;
+const REVOKED = 3;
+const RELAY = 4;
 
 /** What the threads of one stream wake each other with. */
 export class Bells {
-  static readonly WORDS = 4;
+  static readonly WORDS = 5;
 
   /** Wakes the readers in every thread but the owner's. */
   readonly data: Bell;
@@ -16,19 +17,37 @@ export class Bells {
   readonly owner: Bell;
   /** Rings when a hold closes. */
   readonly vacancy: Bell;
+  /** Rings when a hold is taken from its reader: evicted, released, or closed with the stream. */
+  readonly revoked: Bell;
   /** What this thread's readers wait on. */
   readonly readers: Bell;
+  /** In the owner's thread: its readers' own bell, which needs no trip through the event loop. */
+  private readonly local: Bell | undefined;
+  private waitsKeepAlive = false;
 
-  /** @param local In the owner's thread: its readers' own bell, which needs no trip through the event loop. */
   constructor(
     private readonly words: Words,
     private readonly at: number,
-    private readonly local: Bell | undefined,
+    inOwnersThread: boolean,
   ) {
     this.data = new Bell(words, at + DATA);
     this.owner = new Bell(words, at + OWNER, false);
-    this.vacancy = new Bell(words, at + VACANCY);
-    this.readers = local ?? this.data;
+    this.vacancy = new Bell(words, at + VACANCY, () => this.waitsKeepAlive || words.shared);
+    this.revoked = new Bell(words, at + REVOKED, false);
+    this.local = inOwnersThread ? Bell.local(() => this.waitsKeepAlive) : undefined;
+    this.readers = this.local ?? this.data;
+  }
+
+  /**
+   * For the owner, while a wait can be ended by something that does not keep the thread alive by itself: the
+   * timer of a grace period, or the watcher of a file.
+   */
+  keepAliveWhileWaiting(wanted: boolean): void {
+    if (wanted === this.waitsKeepAlive) return;
+    this.waitsKeepAlive = wanted;
+    // Those who are waiting already have to listen anew.
+    this.readers.ring();
+    this.vacancy.ring();
   }
 
   wakeReaders(): void {
@@ -41,6 +60,7 @@ export class Bells {
     this.data.ringAlways();
     this.owner.ringAlways();
     this.vacancy.ringAlways();
+    this.revoked.ringAlways();
     this.wakeOwnersReaders();
   }
 

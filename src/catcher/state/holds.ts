@@ -96,8 +96,14 @@ export class Holds {
 
   share(): HoldsMemory {
     const share = ({ words, capacity }: ReaderTable): SharedArrayBuffer =>
-      words.share(2 * ReaderTable.wordsFor(capacity));
+      words.share(ReaderTable.wordsFor(capacity));
     return { slots: share(this.table), permits: this.permits && share(this.permits) };
+  }
+
+  /** Lets go of shared memory, once every hold is closed for good. */
+  drop(): void {
+    this.table.words.drop();
+    this.permits?.words.drop();
   }
 
   get shared(): boolean {
@@ -223,6 +229,7 @@ export class Holds {
   /** The slot stays taken until its reader notices, as the reader may still write its position there. */
   evict(id: HoldId): void {
     this.vacate(id, () => this.table.recast(id.index, id.status, EVICTED));
+    this.parts.bells.revoked.ring();
   }
 
   /** @param admitted If not, it never stood anywhere, and does not count as the last position. */
@@ -242,7 +249,12 @@ export class Holds {
   }
 
   /** Frees all that was opened through a handle, however far its thread had got. */
-  release(holder: number): void {
+  release(holder: number, handle: HoldId | undefined): void {
+    // Nothing can have been opened through a handle that was never attached, so it needs no scan.
+    if (handle && this.isUnattached(handle)) {
+      this.close(handle);
+      return;
+    }
     this.closeWhere((_, other) => other === holder);
     this.permits?.release(holder);
   }
@@ -258,6 +270,12 @@ export class Holds {
 
   requestTidy(): void {
     if (this.tracks) this.parts.bells.owner.ring();
+  }
+
+  private isUnattached({ index, status }: HoldId): boolean {
+    const { table } = this;
+    if (index >= table.size) return false;
+    return table.words.load(table.base(index) + THREAD) === -1 && table.status(index) === status;
   }
 
   private vacate({ index, status, holder }: HoldId, leave: () => boolean, admitted = true): void {

@@ -47,6 +47,8 @@ export interface Policy extends Limits, Traits {
   readonly tracksReaders: boolean;
   /** Bytes leave memory at all. */
   readonly frees: boolean;
+  /** Nothing takes the bytes that a cursor holds, unless it is lossy. */
+  readonly honoursHolds: boolean;
 }
 
 export function policyOf(limits: Limits): Policy {
@@ -60,5 +62,6 @@ export function policyOf(limits: Limits): Policy {
     freesEarly,
     tracksReaders,
     frees: freesEarly || !fails,
+    honoursHolds: (waits || fails) && limits.gracePeriod === Infinity,
   });
 }

@@ -1,9 +1,9 @@
 import type { FileTable } from '../../storage/files/file-table.js';
 import type { Rope } from '../../storage/rope.js';
 import { Store, type StoreMemory } from '../../storage/store.js';
-import type { Bell } from '../../threads/bell.js';
 import { LengthIndex } from '../../threads/length-index.js';
 import { Outcome } from '../../threads/outcome.js';
+import { reserveShared } from '../../threads/reserve.js';
 import { LINE, Words } from '../../threads/words.js';
 import { Bells } from './bells.js';
 import { Demand } from './demand.js';
@@ -51,42 +51,46 @@ export class StreamState {
     readonly policy: Policy,
     private readonly words: Words,
     readonly store: Store,
-    localReaders: Bell | undefined,
-    /** Set once the stream is shared. */
+    /** Set from when the stream is shared until it is dropped. */
     public memory?: SharedMemory,
   ) {
     this.index = new LengthIndex(words, INDEX);
     this.outcome = new Outcome(words, OUTCOME, memory && Buffer.from(memory.notes));
-    this.bells = new Bells(words, BELLS, localReaders);
+    this.bells = new Bells(words, BELLS, !memory);
     this.demand = new Demand(words, DEMAND, this.index, this.bells, policy.readAhead === Infinity);
     this.holds = new Holds(words, HOLDS, this, memory?.holds);
     this.transformState = memory?.state && new TransformState(undefined, memory.state);
   }
 
-  /** @param readers The bell for the readers of this thread, the owner's. */
-  static create(policy: Policy, rope: Rope, files: FileTable | undefined, readers: Bell): StreamState {
+  static create(policy: Policy, rope: Rope, files: FileTable | undefined): StreamState {
     const words = Words.local(CONTROL_WORDS);
-    return new StreamState(policy, words, new Store(words, STORE, rope, files), readers);
+    return new StreamState(policy, words, new Store(words, STORE, rope, files));
   }
 
   static attach(memory: SharedMemory, store: StoreMemory): StreamState {
     const words = new Words(memory.control);
-    return new StreamState(memory.policy, words, Store.attach(words, STORE, store), undefined, memory);
+    return new StreamState(memory.policy, words, Store.attach(words, STORE, store), memory);
   }
 
-  /** Moves the stream to shared memory. Only the owner calls this, and only once. */
-  share(): void {
+  /** Moves the stream to shared memory that can hold `capacity` bytes. Only the owner calls this, and only once. */
+  share(capacity: number): void {
     const { policy } = this;
     // These can be refused their address space, so they come before the bytes move.
     const state = this.transformState?.share();
     const holds = this.holds.share();
-    this.store.share(policy.maxBytes + policy.recordSize - 1, policy.frees);
-    const notes = new SharedArrayBuffer(NOTE_BYTES);
+    // Reserved memory is not touched until it is used, as an ordinary buffer's may be.
+    const notes = reserveShared(NOTE_BYTES, NOTE_BYTES);
+    this.store.share(capacity, policy.frees);
     this.outcome.share(Buffer.from(notes));
     this.memory = { policy, control: this.words.share(), notes, state, holds };
     // Whatever listens to these has to start listening to other threads too.
     this.bells.owner.ringAlways();
     this.bells.vacancy.ringAlways();
+    this.bells.revoked.ringAlways();
+  }
+
+  get shared(): boolean {
+    return this.words.shared;
   }
 
   /** No new cursor may open. */
@@ -115,7 +119,11 @@ export class StreamState {
     this.dropped = true;
     // The owner may not have reached every hold yet, and no reader here may outlive the memory.
     this.holds.closeWhere(() => true);
+    this.holds.drop();
     this.store.drop();
+    this.outcome.drop();
+    this.transformState?.drop();
+    this.memory = undefined;
   }
 
   /** The first offset still held, counting what readers have passed but the owner has not freed yet. */

@@ -36,6 +36,11 @@ export class TransformState {
     }
   }
 
+  /** The owner's thread has no use for the copy. */
+  drop(): void {
+    if (this.live) this.memory = undefined;
+  }
+
   read(ended: boolean): unknown {
     const { live, memory } = this;
     if (live || !memory || !ended) return live?.();

@@ -1,6 +1,6 @@
 import fs from 'node:fs';
 import { Words } from '../../threads/words.js';
-import { allocateLendable } from '../local-rope.js';
+import { allocateLendable } from '../lendable.js';
 import { shrankError, storageError } from './storage-error.js';
 
 // The header.

@@ -39,6 +39,36 @@ export const catcher = {
     file: 'storage/store-reader.ts',
     edits: [['return position >= this.store.memoryStart;', 'return true;']],
   },
+  'the hold moves on under a borrowed view': {
+    scenario: 'catcher-borrow',
+    file: 'catcher/reading/reader.ts',
+    edits: [['if (loan === HELD) this.advanceButHold(chunk.length); else', '']],
+  },
+  'a borrowed view is not given back before waiting': {
+    scenario: 'catcher-borrow',
+    file: 'catcher/reading/reader.ts',
+    edits: [['if (this.hold.slot.intact) this.hold.moveTo(this.position);', '']],
+  },
+  'a lossy cursor borrows in place': {
+    scenario: 'catcher-borrow-lossy',
+    file: 'catcher/reading/reader.ts',
+    edits: [['&& !this.onLoss &&', '&&']],
+  },
+  'a cursor that can be evicted borrows in place': {
+    scenario: 'catcher-borrow-evict',
+    file: 'catcher/reading/reader.ts',
+    edits: [['policy.honoursHolds &&', '']],
+  },
+  'bytes that a cancelled seek let go are borrowed in place': {
+    scenario: 'catcher-borrow-after-seek',
+    file: 'catcher/reading/reader.ts',
+    edits: [['&& this.position >= holds.oldest', '']],
+  },
+  'a hold that went before it was watched is missed': {
+    scenario: 'catcher-revoke',
+    file: 'catcher/reading/watcher.ts',
+    edits: [['this.check); if (!hold.slot.intact) this.tell(hold);', 'this.check);']],
+  },
   'the length is read before the seal': {
     scenario: 'catcher-publish',
     file: 'catcher/reading/reader.ts',

@@ -15,7 +15,7 @@ export const threads = {
     edits: [
       [
         'ticket = this.bell.arm(); } else {',
-        'this.listening = true; this.bell.listen(this.bell.arm(), this.onRing); break; } else {',
+        'this.listening = this.bell.listen(this.bell.arm(), this.onRing); break; } else {',
       ],
     ],
   },

@@ -39,6 +39,27 @@ async function asyncReader({ Catcher, race }, { handle, length }) {
   assert.equal(await drainAsync(cursor), length);
 }
 
+/** Borrows to the end. Each view is checked as late as it is good. */
+function borrowAll({ copy }, cursor) {
+  for (let view = cursor.borrowChunkSync(); view; view = cursor.borrowChunkSync()) {
+    assertStream(copy(view), cursor.position - view.length);
+  }
+  return cursor.position;
+}
+
+/** Writes three pages into a buffer of one, so that the memory of the first is used again. */
+const overwriting = (options) =>
+  async function main({ Catcher, spawn, race }) {
+    const { catcher, writer } = Catcher.withWriter(options);
+    const own = catcher.cursor({ start: 3 * PAGE });
+    spawn('borrower', catcher.share());
+    writePages(writer, 0, 1);
+    race();
+    for (const page of [1, 2]) await writer.write(pattern(PAGE, page * PAGE));
+    await writer.end();
+    own.close();
+  };
+
 const lossyReader = (length) =>
   function reader({ Catcher, race, seen }, handle) {
     let counted = 0;
@@ -73,7 +94,7 @@ const freeingAgainst = (role) =>
     seen.push(await child.exit);
   };
 
-function withoutPlace(Catcher, handle) {
+function withoutHold(Catcher, handle) {
   const catcher = Catcher.attach(handle);
   catcher.cursor({ start: 'now' }).close();
   return catcher;
@@ -192,7 +213,7 @@ export const catcher = {
     about: 'opening a cursor against freeing: it is refused, or its bytes are kept',
     main: freeingAgainst('opener'),
     opener({ Catcher, race, seen }, handle) {
-      const catcher = withoutPlace(Catcher, handle);
+      const catcher = withoutHold(Catcher, handle);
       race();
       const cursor = attempt(() => catcher.cursor({ start: 0 }), 'ERR_RELEASED');
       seen.push(cursor === 'ERR_RELEASED');
@@ -204,7 +225,7 @@ export const catcher = {
     about: "opening at 'oldest' against freeing",
     main: freeingAgainst('opener'),
     opener({ Catcher, race }, handle) {
-      const catcher = withoutPlace(Catcher, handle);
+      const catcher = withoutHold(Catcher, handle);
       race();
       assert.equal(drain(catcher.cursor({ start: 'oldest' })), 2 * PAGE);
     },
@@ -214,7 +235,7 @@ export const catcher = {
     about: 'making a handle, which holds the oldest byte, against freeing',
     main: freeingAgainst('sharer'),
     sharer({ Catcher, race }, handle) {
-      const catcher = withoutPlace(Catcher, handle);
+      const catcher = withoutHold(Catcher, handle);
       race();
       const second = Catcher.attach(catcher.share());
       const { oldest } = second;
@@ -272,7 +293,7 @@ export const catcher = {
     about: 'readAt against freeing',
     main: freeingAgainst('reader'),
     reader({ Catcher, race }, handle) {
-      const catcher = withoutPlace(Catcher, handle);
+      const catcher = withoutHold(Catcher, handle);
       race();
       const bytes = attempt(() => catcher.readAtSync(8, 8), 'ERR_RELEASED');
       if (bytes !== 'ERR_RELEASED') assert.deepEqual(bytes, pattern(8, 8));
@@ -292,9 +313,9 @@ export const catcher = {
       const child = spawn('reader', catcher.share());
       writePages(writer, 0, 1);
       race();
-      const late = attempt(() => writer.writeSync(pattern(PAGE, PAGE), { timeout: 1 }), 'ERR_TIMEOUT');
+      const written = attempt(() => writer.writeSync(pattern(PAGE, PAGE), { timeout: 1 }), 'ERR_TIMEOUT');
       await writer.end();
-      assert.deepEqual((await child.exit).seen, [late ? PAGE : 2 * PAGE]);
+      assert.deepEqual((await child.exit).seen, [written === true ? 2 * PAGE : PAGE]);
     },
     reader({ Catcher, race, seen }, handle) {
       const cursor = Catcher.attach(handle).cursor();
@@ -304,7 +325,7 @@ export const catcher = {
   },
 
   'catcher-hand-over': {
-    about: "a cursor that takes over from its handle's place, against freeing",
+    about: "a cursor that takes over from its handle's hold, against freeing",
     main: freeingAgainst('opener'),
     opener({ Catcher, race }, handle) {
       race();
@@ -338,6 +359,66 @@ export const catcher = {
     reader: lossyReader(3 * PAGE),
   },
 
+  'catcher-borrow': {
+    about: 'a view that is borrowed in place, against freeing and overwriting',
+    main: overwriting(WINDOW),
+    borrower(tools, handle) {
+      const cursor = tools.Catcher.attach(handle).cursor();
+      tools.race();
+      assert.equal(borrowAll(tools, cursor), 3 * PAGE);
+    },
+  },
+
+  'catcher-borrow-lossy': {
+    about: "a lossy cursor's borrowed view, against a writer that takes its bytes",
+    main: overwriting(WINDOW),
+    borrower(tools, handle) {
+      const cursor = tools.Catcher.attach(handle).cursor({ onLoss() {} });
+      tools.race();
+      assert.equal(borrowAll(tools, cursor), 3 * PAGE);
+    },
+  },
+
+  'catcher-borrow-evict': {
+    about: 'a borrowed view against the eviction of its cursor',
+    main: overwriting({ ...WINDOW, gracePeriod: 1 }),
+    borrower(tools, handle) {
+      const cursor = tools.Catcher.attach(handle).cursor();
+      tools.race();
+      const end = attempt(() => borrowAll(tools, cursor), 'ERR_EVICTED');
+      assert.ok(end === 'ERR_EVICTED' || end === 3 * PAGE);
+    },
+  },
+
+  'catcher-borrow-after-seek': {
+    about: 'borrowing the bytes that a cancelled seek had let go, against their freeing',
+    main: overwriting(WINDOW),
+    borrower(tools, handle) {
+      const cursor = tools.Catcher.attach(handle).cursor();
+      tools.race();
+      attempt(() => cursor.seekSync(3 * PAGE, { timeout: 0 }), 'ERR_TIMEOUT');
+      attempt(() => borrowAll(tools, cursor), 'ERR_OVERRUN');
+      cursor.close();
+    },
+  },
+
+  'catcher-revoke': {
+    about: 'a stream that nobody reads, against the close that has to stop it',
+    main({ Catcher, spawn, race }) {
+      const { catcher } = Catcher.withWriter();
+      spawn('watcher', catcher.share());
+      race();
+      catcher.close();
+    },
+    async watcher({ Catcher, race, globals }, handle) {
+      const cursor = Catcher.attach(handle).cursor();
+      race();
+      const alive = globals.setInterval(() => {});
+      assert.equal(await settle(cursor.toWebStream().getReader().closed, 'ERR_CLOSED'), 'ERR_CLOSED');
+      globals.clearInterval(alive);
+    },
+  },
+
   'catcher-spill': {
     about: 'moving bytes to a file, and closing files that are passed, against reading',
     async main({ Catcher, spawn, race }) {
@@ -368,7 +449,7 @@ export const catcher = {
       catcher.stats();
     },
     async finalizer({ Catcher, race, copy }, handle) {
-      const catcher = withoutPlace(Catcher, handle);
+      const catcher = withoutHold(Catcher, handle);
       race();
       const whole = await settle(catcher.finalize(), 'ERR_RELEASED');
       if (whole !== 'ERR_RELEASED') assert.deepEqual(copy(whole), pattern(2 * PAGE));
@@ -524,7 +605,7 @@ export const catcher = {
       own.close();
     },
     async loader({ Catcher, race }, handle) {
-      const catcher = withoutPlace(Catcher, handle);
+      const catcher = withoutHold(Catcher, handle);
       race();
       assert.equal(await settle(catcher.load(), 'ERR_FULL'), 'ERR_FULL');
     },
@@ -564,7 +645,8 @@ export const catcher = {
   },
 
   'catcher-reader-terminated': {
-    about: 'a reader that is terminated at any step, and released: the writer goes on, and its seat is free',
+    about:
+      'a reader that is terminated at any step, and released: the writer goes on, and its permit is free',
     preemptions: 1,
     async main({ Catcher, spawn, race }) {
       const { catcher, writer } = Catcher.withWriter({ ...WINDOW, maxCursors: 2 });
