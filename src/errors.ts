@@ -42,6 +42,8 @@ export class CatcherError extends Error {
   declare readonly signal?: NodeJS.Signals | null;
   /** `ERR_SOURCE_FAILED`: the last 64 KiB of a child's piped stderr. */
   declare readonly stderr?: string;
+  /** From `download`: the HTTP status that ended it. */
+  declare readonly status?: number;
 
   constructor(code: CatcherErrorCode, message: string, details: Details = {}) {
     const { cause, ...fields } = details;
