@@ -1,0 +1,155 @@
+import { EventEmitter } from 'node:events';
+import { constants } from 'node:os';
+import { Readable, Writable } from 'node:stream';
+import { misuse } from '../../checks.js';
+import { Backlog } from '../../sources/backlog.js';
+import { nextTick, setImmediate } from '../../threads/clock.js';
+import { ownCopy } from '../contents.js';
+import type { Player } from './player.js';
+import type { Cue } from './script.js';
+import { ONE_CHUNK } from './streams.js';
+
+/** Above every system's range, so that code which signals the pid itself can hit no real process. */
+const NO_SUCH_PID = 2 ** 31 - 1;
+const HARMLESS_SIGNALS = [0, 'SIGCHLD', 'SIGCONT', 'SIGSTOP', 'SIGTSTP', 'SIGURG', 'SIGWINCH'];
+
+/** Stands in for a `ChildProcess`. Like one, it runs whether or not its output is read. */
+export class PlayedChild extends EventEmitter {
+  readonly stdin: Writable = new Writable({ write: (_chunk, _encoding, done) => done() });
+  readonly stdout: Pipe = new Pipe();
+  readonly stderr: Pipe = new Pipe();
+  readonly stdio: [Writable, Readable, Readable] = [this.stdin, this.stdout, this.stderr];
+  readonly spawnfile = 'recording';
+  readonly spawnargs: string[] = [this.spawnfile];
+  readonly connected = false;
+  readonly pid: number | undefined;
+  exitCode: number | null = null;
+  signalCode: NodeJS.Signals | null = null;
+  killed = false;
+
+  readonly #player: Player;
+  #exiting = false;
+  /** 'close' waits for the exit and for both pipes. */
+  #closesNeeded = 3;
+
+  /** @param starts False for a command that could not be started, which has no pid and no 'spawn' or 'exit'. */
+  constructor(player: Player, starts: boolean) {
+    super();
+    this.#player = player;
+    this.pid = starts ? NO_SUCH_PID : undefined;
+    this.stdout.on('close', () => this.#countClose());
+    this.stderr.on('close', () => this.#countClose());
+    player.onAbort = (cause) => {
+      const error = Object.assign(new Error('The operation was aborted', { cause }), ABORT_ERROR);
+      if (this.kill()) nextTick(() => this.emit('error', error));
+    };
+    nextTick(() => {
+      this.#askForNext();
+      if (starts) this.emit('spawn');
+    });
+  }
+
+  kill(signal: NodeJS.Signals | number = 'SIGTERM'): boolean {
+    const name = signal === 0 ? signal : signalName(signal);
+    if (this.pid === undefined || this.exitCode !== null || this.signalCode !== null) return false;
+    this.killed = true;
+    if (name !== 0 && !HARMLESS_SIGNALS.includes(name)) this.#exit(null, name);
+    return true;
+  }
+
+  ref(): void {}
+
+  unref(): void {}
+
+  #askForNext(): void {
+    // In a tick of its own, what a listener throws is uncaught, as it is with a real child.
+    this.#player.next().then((cue) => nextTick(() => this.#perform(cue)));
+  }
+
+  #perform(cue: Cue | undefined): void {
+    if (!cue || this.#exiting) return;
+    if ('bytes' in cue) {
+      this.#askForNext();
+      this[cue.kind].deliver(cue.bytes);
+    } else if (cue.kind === 'exit') {
+      this.#exit(cue.exitCode, cue.signal);
+    } else if (cue.kind === 'error' && this.pid === undefined) {
+      this.#exit((cue.error as NodeJS.ErrnoException).errno ?? -1, null);
+      this.emit('error', cue.error);
+    } else if (cue.kind === 'error') {
+      this.stdout.finish(cue.error);
+      this.#exit(1, null);
+    }
+  }
+
+  #exit(exitCode: number | null, signal: NodeJS.Signals | null): void {
+    if (this.#exiting) return;
+    this.#exiting = true;
+    this.#player.cancel();
+    // No real child exits in the turn that spawned it, and callers count on that to add their listeners.
+    setImmediate(() => {
+      this.exitCode = exitCode;
+      this.signalCode = signal;
+      // Node resumes the pipes, or one that nobody reads would hold 'close' back for ever.
+      nextTick(() => {
+        for (const pipe of [this.stdout, this.stderr]) pipe.resume().finish();
+        this.#countClose();
+      });
+      if (this.pid !== undefined) this.emit('exit', exitCode, signal);
+    });
+  }
+
+  #countClose(): void {
+    if (--this.#closesNeeded === 0) this.emit('close', this.exitCode, this.signalCode);
+  }
+}
+
+const ABORT_ERROR = { name: 'AbortError', code: 'ABORT_ERR' };
+
+function signalName(signal: NodeJS.Signals | number): NodeJS.Signals {
+  const known = Object.entries(constants.signals).find((pair) => pair.includes(signal));
+  if (known) return known[0] as NodeJS.Signals;
+  throw new TypeError(misuse('The signal', "a signal's name or number", signal));
+}
+
+/** A child's stdout or stderr. It keeps the chunks that its reader is not ready for, each by itself. */
+class Pipe extends Readable {
+  readonly #backlog = new Backlog('the recording');
+  #wanted = false;
+
+  constructor() {
+    super({ highWaterMark: ONE_CHUNK });
+  }
+
+  deliver(bytes: Buffer): void {
+    if (!this.destroyed) this.#backlog.add(bytes);
+    this.#flush();
+  }
+
+  finish(error?: Error): void {
+    if (error) this.#backlog.fail(error);
+    else this.#backlog.end();
+    this.#flush();
+  }
+
+  override _read(): void {
+    // A chunk pushed from inside read() would be joined to the one that is being read.
+    nextTick(() => {
+      this.#wanted = true;
+      this.#flush();
+    });
+  }
+
+  #flush(): void {
+    if (!this.#wanted || this.destroyed) return;
+    let chunk: Uint8Array | null | undefined;
+    try {
+      chunk = this.#backlog.take();
+    } catch (error) {
+      this.destroy(error as Error);
+    }
+    if (chunk === undefined) return;
+    this.#wanted = false;
+    this.push(chunk && ownCopy(chunk));
+  }
+}

@@ -1,0 +1,50 @@
+import type { ChildProcessWithoutNullStreams } from 'node:child_process';
+import type { Readable } from 'node:stream';
+import type { Contents } from '../contents.js';
+import { isSpawnFailure } from '../stored-error.js';
+import { PlayedChild } from './child.js';
+import { Player } from './player.js';
+import type { PlayOptions } from './script.js';
+import { toIterator, toReadable, toWebStream } from './streams.js';
+
+/**
+ * A recording, ready to be played in any form. Each call or loop plays it from the start. Every chunk arrives by
+ * itself, and is the consumer's own.
+ *
+ * @example
+ * for await (const chunk of recording.play({ chunks: 1 })) parser.write(chunk);
+ */
+export interface Playback extends AsyncIterable<Buffer> {
+  toReadable(): Readable;
+  toWebStream(): ReadableStream<Uint8Array>;
+  /** With the recorded status and headers, or else 200 and none. */
+  toResponse(): Response;
+  /** A stand-in for what `spawn` returns. What is written to its `stdin` is dropped. */
+  toChild(): ChildProcessWithoutNullStreams;
+}
+
+const STATUSES_WITHOUT_BODY = [204, 205, 304];
+
+/** @param onProgress See `Player`. */
+export function createPlayback(
+  contents: Contents,
+  options: PlayOptions,
+  onProgress?: (given: number) => void,
+): Playback {
+  const { head, ending } = contents;
+  const stream = (): Player => new Player(contents, options, false, onProgress);
+  return {
+    [Symbol.asyncIterator]: () => toIterator(stream()),
+    toReadable: () => toReadable(stream()),
+    toWebStream: () => toWebStream(stream()),
+    toResponse() {
+      const hasNoBody = contents.bytes.length === 0 && STATUSES_WITHOUT_BODY.includes(head?.status ?? 200);
+      return new Response(hasNoBody ? null : toWebStream(stream()), head);
+    },
+    toChild() {
+      const starts = ending.kind !== 'error' || !isSpawnFailure(ending.error);
+      const child = new PlayedChild(new Player(contents, options, true, onProgress), starts);
+      return child as unknown as ChildProcessWithoutNullStreams;
+    },
+  };
+}
