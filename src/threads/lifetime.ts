@@ -1,5 +1,5 @@
 import { isMainThread } from 'node:worker_threads';
-import { setInterval } from './clock.js';
+import { defer, setInterval } from './clock.js';
 
 /** The longest delay that a timer takes. Node turns a longer one into 1 ms. */
 export const MAX_DELAY: number = 2 ** 31 - 1;
@@ -21,9 +21,10 @@ const exitTasks = new Set<() => void>();
 let listening = false;
 let exiting = false;
 
-/** Whether this thread has begun its exit tasks. */
+/** Whether this thread is running its 'exit' listeners, so that its event loop will not turn again. */
 export function isExiting(): boolean {
-  return exiting;
+  // Somebody else's listener may come before ours, or ours may not be there yet.
+  return exiting || (process as { _exiting?: boolean })._exiting === true;
 }
 
 /**
@@ -31,18 +32,34 @@ export function isExiting(): boolean {
  * Returns the function that calls it off.
  */
 export function onThreadExit(task: () => void): () => void {
-  if (!listening) {
-    listening = true;
-    process.on('exit', () => {
-      exiting = true;
-      for (const pending of exitTasks) pending();
-    });
-  }
+  if (!listening) listen();
   exitTasks.add(task);
   return () => void exitTasks.delete(task);
 }
 
+function listen(): void {
+  listening = true;
+  process.on('exit', runExitTasks);
+  if (isMainThread) return;
+  // A worker's tasks close its readers and writers, which the user's own listeners may still want. So ours goes last.
+  process.on('newListener', (event, listener) => {
+    if (event !== 'exit' || listener === runExitTasks) return;
+    defer(() => process.off('exit', runExitTasks).on('exit', runExitTasks));
+  });
+}
+
+function runExitTasks(): void {
+  exiting = true;
+  for (const pending of exitTasks) pending();
+}
+
 const collected = new FinalizationRegistry<() => void>((task) => task());
+
+/** Like `onAbandoned`, for what needs no clean-up at a thread's exit. */
+export function onCollected(user: object, cleanUp: () => void): () => void {
+  collected.register(user, cleanUp, cleanUp);
+  return () => void collected.unregister(cleanUp);
+}
 
 /**
  * Runs `cleanUp` once if `user` is collected or its worker thread exits. `cleanUp` must not refer to `user`,

@@ -124,11 +124,11 @@ export class Filler implements Producer, FeedHost {
   }
 
   stop(): void {
+    this.window.flusher?.stop();
     // A source that aborted its own catcher is cancelled once its pull has returned.
     if (this.locked) return;
     this.cancel(this.stream.outcome.failure);
     this.slice.cancel();
-    this.window.flusher?.stop();
     this.feed = SPENT;
   }
 

@@ -2,7 +2,7 @@ import { AsyncResource } from 'node:async_hooks';
 import { isMainThread } from 'node:worker_threads';
 import { CatcherError, closedError, toFailure } from '../../errors.js';
 import { onAbort } from '../../threads/abort.js';
-import { keepAlive, letExit, onAbandoned, onThreadExit } from '../../threads/lifetime.js';
+import { keepAlive, letExit, onCollected, onThreadExit } from '../../threads/lifetime.js';
 import type { OwnerLink } from '../state/owner-link.js';
 import type { StreamState } from '../state/stream-state.js';
 
@@ -54,7 +54,8 @@ export class Owner implements OwnerLink {
     const { files, signal } = options;
     const bell = stream.bells.owner;
     this.producer = makeProducer(this.step.bind(this, false));
-    if (files) this.dismissFileCleanUp = onAbandoned(this, files.close.bind(files));
+    // Node closes a worker's files when it stops. Until then, an 'exit' listener may use them.
+    if (files) this.dismissFileCleanUp = onCollected(this, files.close.bind(files));
     bell.listen(bell.arm(), this.onRing);
     if (stream.policy.readAhead === Infinity || stream.index.sealed) bell.ring();
     if (signal?.aborted) this.abortBy(signal);

@@ -21,6 +21,9 @@ export interface Destination {
   /** Notes that everything before `end` has been written. */
   written(end: number): void;
 
+  /** If it is durable: has what was written reach the disk. With `now`, it calls `done` before it returns. */
+  sync?(now: boolean, done: (error: Error | null) => void): void;
+
   /** Gives back what it can of the disk below `offset`. */
   free(offset: number): void;
 

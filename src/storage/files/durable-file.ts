@@ -1,4 +1,6 @@
 import fs from 'node:fs';
+import { devNull } from 'node:os';
+import { dirname } from 'node:path';
 import type { Destination, Placement } from './destination.js';
 import { FileTable } from './file-table.js';
 import { OpenFile } from './open-file.js';
@@ -11,6 +13,7 @@ export class DurableFile implements Destination {
   /** The size of the file when it was opened. */
   readonly initialSize: number;
   private readonly file: OpenFile;
+  private readonly isDevice: boolean;
   private placedEnd: number;
 
   constructor(
@@ -19,9 +22,12 @@ export class DurableFile implements Destination {
   ) {
     let file: OpenFile | undefined;
     try {
+      // Before it is opened too, as even that can have an effect on a device.
+      checkKind(fs.statSync(path, { throwIfNoEntry: false }));
       file = new OpenFile(fs.openSync(path, fs.constants.O_RDWR | fs.constants.O_CREAT));
       const stats = fs.fstatSync(file.fd);
-      if (stats.isFIFO()) throw new Error('it is a pipe, which cannot be read back');
+      checkKind(stats);
+      this.isDevice = !stats.isFile();
       this.initialSize = stats.size;
       if (stats.size > 0 && !append) {
         const cause = Object.assign(new Error(`it already holds ${stats.size} bytes`), { code: 'EEXIST' });
@@ -32,13 +38,13 @@ export class DurableFile implements Destination {
         );
       }
       this.table.add(file.fd, 0);
+      this.file = file;
+      this.written(this.initialSize);
     } catch (error) {
       file?.close();
       throw storageError(`open ${path}`, error, 'Name a writable file in a directory that exists.');
     }
-    this.file = file;
     this.placedEnd = this.initialSize;
-    this.written(this.initialSize);
   }
 
   place(start: number, count: number): Placement {
@@ -50,7 +56,18 @@ export class DurableFile implements Destination {
   }
 
   written(end: number): void {
+    if (!this.isDevice && end > 0) this.table.tail.extend(this.file.fd, end);
     this.table.diskBytes = end;
+  }
+
+  sync(now: boolean, done: (error: Error | null) => void): void {
+    // A new file's name is a part of its folder, and a power cut can lose that by itself.
+    const folder = this.initialSize === 0 && !this.isDevice ? openFolderOf(this.path) : undefined;
+    this.file.sync('fdatasync', now, (error) => {
+      if (folder && !error) folder.sync('fsync', now, done);
+      else done(error);
+      folder?.close();
+    });
   }
 
   free(): void {}
@@ -64,5 +81,23 @@ export class DurableFile implements Destination {
     this.table.removeOldest();
     this.table.diskBytes = 0;
     this.file.close();
+  }
+}
+
+/** A disk looks like an empty file, and other devices do not give back what was written. */
+function checkKind(stats: fs.Stats | undefined): void {
+  if (!stats || stats.isFile() || stats.isDirectory()) return;
+  if (stats.isFIFO()) throw new Error('it is a pipe, which cannot be read back');
+  const isSame = (path: string): boolean => fs.statSync(path, { throwIfNoEntry: false })?.rdev === stats.rdev;
+  if (stats.isCharacterDevice() && [devNull, '/dev/full'].some(isSame)) return;
+  throw new Error('it is a device or a socket, not a regular file');
+}
+
+/** One may be allowed to write in a folder, and not to open it. */
+function openFolderOf(path: string): OpenFile | undefined {
+  try {
+    return new OpenFile(fs.openSync(dirname(fs.realpathSync(path)), 'r'));
+  } catch {
+    return undefined;
   }
 }

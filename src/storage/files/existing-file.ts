@@ -2,7 +2,7 @@ import fs from 'node:fs';
 import { promisify } from 'node:util';
 import { FileTable } from './file-table.js';
 import { OpenFile } from './open-file.js';
-import { storageError } from './storage-error.js';
+import { shrankError, storageError } from './storage-error.js';
 
 /** A file that is read in place. */
 export class ExistingFile {
@@ -20,21 +20,45 @@ export class ExistingFile {
     try {
       // Without O_NONBLOCK, opening a named pipe would wait for its writer.
       file = new OpenFile(await promisify(fs.open)(path, fs.constants.O_RDONLY | fs.constants.O_NONBLOCK));
-      if (!fs.fstatSync(file.fd).isFile()) throw new Error('it is not a regular file');
+      checkSize(file.fd);
       return new ExistingFile(path, file);
     } catch (error) {
       file?.close();
-      throw storageError(`open ${path}`, error, 'Name a readable file, or pass a stream to Catcher.from.');
+      throw storageError(
+        `open ${path}`,
+        error,
+        'Name a readable file, or pass createReadStream(path) to Catcher.from.',
+      );
     }
   }
 
-  get size(): number {
-    return fs.fstatSync(this.file.fd).size;
+  /** Takes in what was appended, and says whether there was any. Throws if the file has done anything but grow. */
+  refresh(): boolean {
+    const { table } = this;
+    const { size } = fs.fstatSync(this.file.fd);
+    if (size < table.diskBytes) throw shrankError();
+    if (size === table.diskBytes) return false;
+    table.tail.extend(this.file.fd, size);
+    table.diskBytes = size;
+    return true;
   }
 
   close(): void {
     this.table.removeOldest();
     this.table.diskBytes = 0;
     this.file.close();
+  }
+}
+
+/** Files that the system makes up as they are read report any size: 0 in /proc, and 4096 in /sys. */
+function checkSize(fd: number): void {
+  const stats = fs.fstatSync(fd);
+  if (!stats.isFile()) throw new Error('it is not a regular file');
+  const { size } = stats;
+  const from = Math.max(0, size - 1);
+  const end = from + fs.readSync(fd, new Uint8Array(2), 0, 2, from);
+  // A real file may just have grown.
+  if (end < size || (end > size && fs.fstatSync(fd).size < end)) {
+    throw new Error(`its size is given as ${size}, which is not its length`);
   }
 }

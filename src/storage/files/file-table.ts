@@ -2,18 +2,21 @@ import fs from 'node:fs';
 import { Words } from '../../threads/words.js';
 import { allocateLendable } from '../lendable.js';
 import { shrankError, storageError } from './storage-error.js';
+import { TailCheck } from './tail-check.js';
 
 // The header.
 const FIRST = 0;
 const NEXT = 1;
 const DISK_BYTES = 2;
-const HEADER = 4;
+const TAIL_CHECK = 4;
+const HEADER = TAIL_CHECK + TailCheck.WORDS;
 
 // An entry.
 const START = 0;
 const INODE = 2;
 const BORN = 4;
 const FD = 6;
+const UNLINKED = 7;
 const ENTRY = 8;
 
 interface Read {
@@ -22,6 +25,7 @@ interface Read {
   readonly block: Buffer;
   readonly inode: number;
   readonly born: number;
+  readonly unlinked: boolean;
 }
 
 /**
@@ -30,6 +34,8 @@ interface Read {
  * a read; the caller finds that out afterwards, from the store's bounds, and drops the result.
  */
 export class FileTable {
+  /** In use for a file that has a name, which others may write to. */
+  readonly tail: TailCheck;
   private readonly underWay = new Map<number, Promise<Buffer>>();
 
   /** @param foreign The files belong to another thread. */
@@ -37,7 +43,9 @@ export class FileTable {
     private readonly words: Words,
     readonly capacity: number,
     private readonly foreign: boolean,
-  ) {}
+  ) {
+    this.tail = new TailCheck(words, TAIL_CHECK);
+  }
 
   static create(capacity: number): FileTable {
     return new FileTable(Words.local(HEADER + capacity * ENTRY), capacity, false);
@@ -65,12 +73,13 @@ export class FileTable {
 
   /** Adds the file whose first byte is the stream's byte at `start`. */
   add(fd: number, start: number): void {
-    const { ino, birthtimeMs } = fs.fstatSync(fd);
+    const { ino, birthtimeMs, nlink } = fs.fstatSync(fd);
     const entry = this.entry(this.words.load(NEXT));
     this.words.storeWide(entry + START, start);
     this.words.storeWide(entry + INODE, ino);
     this.words.storeWide(entry + BORN, birthtimeMs);
     this.words.store(entry + FD, fd);
+    this.words.store(entry + UNLINKED, nlink === 0 ? 1 : 0);
     this.words.add(NEXT, 1);
   }
 
@@ -129,22 +138,30 @@ export class FileTable {
         block: allocateLendable(size),
         inode: words.loadWide(entry + INODE),
         born: words.loadWide(entry + BORN),
+        unlinked: words.load(entry + UNLINKED) === 1,
       };
     }
   }
 
-  private verify({ fd, block, inode, born }: Read, count: number): Buffer {
-    if (this.foreign) {
-      // Node closes the descriptors of a worker that stops, and the number may since name another file.
-      // Where a system has no birth time, it reports the change time instead.
-      const { ino, birthtimeMs, ctimeMs } = fs.fstatSync(fd);
-      if (ino !== inode || (birthtimeMs !== born && birthtimeMs !== ctimeMs)) {
-        throw new Error('the thread that owned the file has stopped');
-      }
-    }
+  private verify(read: Read, count: number): Buffer {
+    // Node closes the descriptors of a worker that stops, and the number may since name another file.
+    if (this.foreign && !isSameFile(read)) throw new Error('the thread that owned the file has stopped');
     if (count === 0) throw shrankError();
-    return block.subarray(0, count);
+    this.tail.verify(read.fd, read.filePosition + count);
+    return read.block.subarray(0, count);
   }
+}
+
+/** A deleted file's inode number goes to the next new file, which may even be born in the same clock tick. */
+function isSameFile({ fd, inode, born, unlinked }: Read): boolean {
+  const now = fs.fstatSync(fd);
+  if (now.ino !== inode || (unlinked && now.nlink > 0)) return false;
+  // Where Node cannot get birth times, it gives the change time instead, for every file.
+  return now.birthtimeMs === born || (lacksBirthTime(now) && lacksBirthTime(fs.statSync('/')));
+}
+
+function lacksBirthTime({ birthtimeMs, ctimeMs }: fs.Stats): boolean {
+  return birthtimeMs === ctimeMs;
 }
 
 function readError(cause: unknown): Error {

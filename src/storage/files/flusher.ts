@@ -1,5 +1,5 @@
-import fs from 'node:fs';
-import { onThreadExit } from '../../threads/lifetime.js';
+import { setImmediate } from '../../threads/clock.js';
+import { isExiting, onThreadExit } from '../../threads/lifetime.js';
 import type { Store } from '../store.js';
 import type { Destination } from './destination.js';
 import type { OpenFile } from './open-file.js';
@@ -8,9 +8,13 @@ const MIN_BATCH = 256 * 1024;
 const MAX_BATCH = 4 * 1024 * 1024;
 
 /**
- * Writes the store's memory to its files in batches, one at a time and in the background. A sync call cannot
- * wait for that one, so it writes the same range again, to the same place. Each batch is a copy, because the
- * memory may then be recycled while the background write still runs.
+ * Writes the store's memory to its files in batches, one at a time.
+ *
+ * A spill file is written in the background. A sync call cannot wait for that, so it writes the same range again,
+ * to the same place. Each batch is a copy, because the memory may then be recycled while the background write runs.
+ *
+ * A durable file is written by this thread, one batch for each turn of the event loop. A background write can be
+ * neither cancelled nor waited for, so it could land after `close()`, over whatever the file holds by then.
  */
 export class Flusher {
   /** Every byte still held below this offset is in a file. */
@@ -21,10 +25,10 @@ export class Flusher {
 
   private busy = false;
   private staging: Buffer | undefined;
-  private unsynced: OpenFile | undefined;
+  private synced = false;
   private dismissExitTask: (() => void) | undefined;
 
-  /** @param onIdle Called when a background write has finished, well or badly. */
+  /** @param onIdle Called when the next batch may start. */
   constructor(
     private readonly store: Store,
     readonly destination: Destination,
@@ -38,13 +42,14 @@ export class Flusher {
   /** Starts the next batch, unless one is under way. It throws if the destination has no room. */
   flush(): void {
     if (this.failure || this.saved >= this.store.end) return;
-    // process.exit() does not wait for background writes.
-    if (this.destination.durable) this.dismissExitTask ??= onThreadExit(() => this.stop());
-    if (this.busy) return;
-    this.writeBatch((file, batch, filePosition, end) => {
-      this.busy = true;
-      file.write(batch, filePosition, (error) => this.finishWrite(error, end));
-    });
+    if (this.destination.durable) {
+      this.flushDurable();
+    } else if (!this.busy) {
+      this.writeBatch((file, batch, filePosition, end) => {
+        this.busy = true;
+        file.write(batch, filePosition, (error) => this.finishWrite(error, end));
+      });
+    }
   }
 
   /** Blocks until everything below `offset` is saved, or a write fails. */
@@ -80,6 +85,18 @@ export class Flusher {
     this.destination.free(offset);
   }
 
+  private flushDurable(): void {
+    if (isExiting()) {
+      this.flushSync(this.store.end);
+    } else if (!this.busy) {
+      this.busy = true;
+      setImmediate(() => this.finishWrite(null, 0));
+      this.flushSync(this.saved + 1);
+    }
+    if (!this.failure && this.saved < this.store.end)
+      this.dismissExitTask ??= onThreadExit(() => this.stop());
+  }
+
   private writeBatch(
     write: (file: OpenFile, batch: Buffer, filePosition: number, end: number) => void,
   ): void {
@@ -89,7 +106,6 @@ export class Flusher {
       const { file, filePosition, count } = this.destination.place(start, wanted);
       const batch = this.stage(count);
       this.store.rope.copy(start, batch, 0, count, { chunk: 0 });
-      this.unsynced = file;
       write(file, batch, filePosition, start + count);
     } catch (error) {
       const failure = this.destination.explain(error);
@@ -100,32 +116,22 @@ export class Flusher {
   }
 
   private stage(count: number): Buffer {
-    if (this.busy || !this.staging || this.staging.length < count)
+    if ((this.busy && !this.destination.durable) || !this.staging || this.staging.length < count)
       this.staging = Buffer.allocUnsafeSlow(count);
     return this.staging.subarray(0, count);
   }
 
   private syncToDisk(now: boolean): void {
-    const file = this.unsynced;
-    if (!file || this.failure) return;
-    this.unsynced = undefined;
-    // EINVAL: a device such as /dev/null has nothing to sync.
-    const report = (error: unknown): void => {
-      if (error && (error as NodeJS.ErrnoException).code !== 'EINVAL') this.fail(error);
-    };
-    if (now) {
-      try {
-        fs.fdatasyncSync(file.fd);
-      } catch (error) {
-        report(error);
-      }
-      return;
-    }
+    if (this.synced || this.failure) return;
+    let returned = false;
     this.busy = true;
-    file.sync((error) => {
-      report(error);
-      this.finishWrite(null, this.saved);
+    this.destination.sync?.(now, (error) => {
+      this.synced = true;
+      this.busy = false;
+      if (error) this.fail(error);
+      if (returned) this.onIdle();
     });
+    returned = true;
   }
 
   private finishWrite(error: Error | null, end: number): void {
@@ -137,8 +143,8 @@ export class Flusher {
 
   private noteSaved(end: number): void {
     if (end <= this.saved) return;
-    this.saved = end;
     this.destination.written(end);
+    this.saved = end;
     if (end === this.store.end) this.forgetExit();
   }
 

@@ -1,6 +1,6 @@
 import { clearTimeout, setTimeout } from '../../threads/clock.js';
 import type { ExistingFile } from './existing-file.js';
-import { shrankError, storageError } from './storage-error.js';
+import { storageError } from './storage-error.js';
 
 // Polling works on every file system, and from a blocked thread. It slows down while the file is quiet.
 const MIN_POLL_MS = 1;
@@ -55,11 +55,8 @@ export class Follower {
     const { stream, file } = this;
     if (stream.isSealed()) return;
     try {
-      const { size } = file;
-      if (size < file.table.diskBytes) throw shrankError();
-      if (size === file.table.diskBytes) return;
-      file.table.diskBytes = size;
-      stream.publish(size);
+      if (!file.refresh()) return;
+      stream.publish(file.table.diskBytes);
       this.pollMs = MIN_POLL_MS;
     } catch (error) {
       stream.seal(

@@ -2,18 +2,27 @@ import fs from 'node:fs';
 
 type Done = (error: Error | null) => void;
 
+/** From devices and file systems that have no such call, Windows for a folder, and Node's permission model. */
+const CANNOT_SYNC = ['EINVAL', 'ENOTSUP', 'EPERM', 'ERR_ACCESS_DENIED'];
+
 /** A descriptor that stays open under its own writes, so that they cannot land in a file that reuses it. */
 export class OpenFile {
   private busy = 0;
   private closeLater: (() => void) | undefined;
   private closed = false;
 
-  constructor(readonly fd: number) {}
+  constructor(private readonly descriptor: number) {}
+
+  /** Throws once it is closed, as the number may then be another file's. */
+  get fd(): number {
+    if (this.closed) throw new Error('it is closed');
+    return this.descriptor;
+  }
 
   // A short write has no error of its own. Writing the rest brings out the cause, such as a full disk.
   write(bytes: Buffer, position: number, done: Done): void {
     this.busy++;
-    fs.write(this.fd, bytes, 0, bytes.length, position, (error, count) => {
+    fs.write(this.descriptor, bytes, 0, bytes.length, position, (error, count) => {
       const unfinished = !error && count < bytes.length;
       if (unfinished && count > 0) this.write(bytes.subarray(count), position + count, done);
       this.release();
@@ -30,13 +39,21 @@ export class OpenFile {
     }
   }
 
-  /** Waits for the data to reach the disk. */
-  sync(done: Done): void {
-    this.busy++;
-    fs.fdatasync(this.fd, (error) => {
+  /** Waits for the disk: in the background or, with `now`, before it returns. */
+  sync(call: 'fsync' | 'fdatasync', now: boolean, done: Done): void {
+    const finish = (error: NodeJS.ErrnoException | null): void => {
       this.release();
-      done(error);
-    });
+      done(CANNOT_SYNC.includes(error?.code ?? '') ? null : error);
+    };
+    let failure: Error | null = null;
+    this.busy++;
+    try {
+      if (now) fs[`${call}Sync`](this.fd);
+      else return void fs[call](this.fd, finish);
+    } catch (error) {
+      failure = error as Error;
+    }
+    finish(failure);
   }
 
   /** @param inBackground For a deleted file, whose closing has to give back all its blocks. */
@@ -44,12 +61,12 @@ export class OpenFile {
     if (this.closed) return;
     this.closed = true;
     // What a failed close could report, a failed write or sync has reported already.
-    const close = (): void => fs.close(this.fd, () => {});
+    const close = (): void => fs.close(this.descriptor, () => {});
     if (this.busy > 0) this.closeLater = close;
     else if (inBackground) close();
     else {
       try {
-        fs.closeSync(this.fd);
+        fs.closeSync(this.descriptor);
       } catch {}
     }
   }
