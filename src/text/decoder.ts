@@ -47,7 +47,8 @@ export class Decoder {
     const { opening } = this;
     while (opening && at < chunk.length) {
       const { unit } = opening.charset;
-      const fresh = chunk.subarray(at, at + Math.ceil(this.sink.room() / unit) * unit - this.held.length);
+      const room = Math.ceil(this.sink.room() / unit) * unit - this.held.length;
+      const fresh = chunk.subarray(at, at + Math.max(1, room));
       at += fresh.length;
       this.decode(opening, this.held.length > 0 ? Buffer.concat([this.held, fresh]) : fresh, false);
     }

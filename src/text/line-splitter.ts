@@ -43,7 +43,7 @@ export class LineSplitter implements TextSink {
     const last = (end: number): number => lastIndexOfUnit(bytes, end, encoding, bytes.length - unit);
     const end = Math.max(last(LF), hasCr && this.carriageReturn !== 'keep' ? last(CR) : -1);
     this.openBytes = end < 0 ? this.openBytes + bytes.length : bytes.length - end - unit;
-    const maybeEnd = this.afterCr && this.carriageReturn === 'keep' ? unit : 0;
+    const maybeEnd = this.afterCr && unfinished === 0 && this.carriageReturn === 'keep' ? unit : 0;
     this.checkLength(this.openBytes + unfinished - maybeEnd);
   }
 

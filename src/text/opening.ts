@@ -61,6 +61,7 @@ export function findOpening(
   const parity = mark || !isUtf16(encoding) ? 0 : (start.parity ?? findParity(start, head, encoding, ended));
   if (parity === UNDECIDED) return parity;
 
+  if (position === 0 && mark && head.length < mark.bytes.length && !ended) return UNDECIDED;
   const charset = charsetFor(encoding);
   const skip =
     position === 0

@@ -2,6 +2,7 @@ import { Catcher } from 'bytecatcher';
 import { pieces } from '../support/bytes.js';
 
 export const raw = (text) => Buffer.from(text, 'latin1');
+export const hex = (digits) => Buffer.from(digits, 'hex');
 export const utf8 = (text) => Buffer.from(text);
 export const le = (text) => Buffer.from(text, 'utf16le');
 export const be = (text) => le(text).swap16();
@@ -30,3 +31,30 @@ export async function linesOf(cursor, options) {
   }
   return all;
 }
+
+const CHARACTERS = ['a', 'bc', ' ', '\n', 'é', '€', '一', 'あ', '😀', '\u0a0a', '\ufffd'];
+
+export const randomText = (random, most) =>
+  Array.from({ length: random.int(0, most) }, () => random.pick(CHARACTERS)).join('');
+
+/** Each is a name, a function that encodes, its byte-order mark, and the `encoding` to read it with. */
+export const UNICODE = [
+  ['UTF-8', utf8, '', undefined],
+  ['marked UTF-8', utf8, '\ufeff', undefined],
+  ['marked UTF-16LE', le, '\ufeff', undefined],
+  ['marked UTF-16BE', be, '\ufeff', 'utf-16'],
+  ['named UTF-16LE', le, '', 'utf-16le'],
+  ['named UTF-16BE', be, '', 'utf-16be'],
+];
+
+/** Each character of `text`, with the offsets of its bytes when it follows `mark`. */
+export function charactersOf(text, encode, mark) {
+  let to = encode(mark).length;
+  return [...text].map((character) => {
+    const from = to;
+    to += encode(character).length;
+    return { character, from, to };
+  });
+}
+
+export const joined = (characters) => characters.map(({ character }) => character).join('');

@@ -1,8 +1,9 @@
+import { execFileSync } from 'node:child_process';
 import { Catcher } from 'bytecatcher';
-import { describe, expect, test } from 'vitest';
+import { describe, expect, test, vi } from 'vitest';
 import { seeded } from '../support/random.js';
 import { isPending } from '../support/steps.js';
-import { be, catcherOf, invalid, le, linesOf as linesOfCursor, raw, summary, utf8 } from './support.js';
+import { be, catcherOf, hex, invalid, le, linesOf as linesOfCursor, raw, summary, utf8 } from './support.js';
 
 const textOf = (bytes, size, options, { start, error } = {}) =>
   catcherOf(bytes, size, { error }).cursor({ start }).text(options).catch(summary);
@@ -31,6 +32,16 @@ describe('text', () => {
     ['a code page that starts like a mark', raw('\xff\xfea'), { encoding: 'latin1' }, 'ÿþa'],
     ['windows-1252', raw('\x80\x81\x93\xe9\x94\x9f'), { encoding: 'cp1252' }, '€\x81“é”Ÿ'],
     ['Shift JIS', raw('\x93\xfa\x96\x7b'), { encoding: 'sjis' }, '日本'],
+    ['gbk, which is GB18030', hex('a2e39439fc36'), { encoding: 'gbk' }, '€😀'],
+    ['gb2312, which is too', hex('9439fc36'), { encoding: 'gb2312' }, '😀'],
+    ["Windows' own Korean syllables", hex('81418c63c652b0a1a2e6'), { encoding: 'windows-949' }, '갂똠힣가€'],
+    ['Ukrainian and Belarusian KOI8', hex('a4aebe'), { encoding: 'koi8-u' }, 'єўЎ'],
+    ['control characters in Shift JIS', hex('1a1c7f80'), { encoding: 'sjis' }, '\x1a\x1c\x7f\x80'],
+    ['a hole in Thai', hex('a1db'), { encoding: 'windows-874' }, invalid(1)],
+    ['a hole in EUC-JP', hex('618ee0'), { encoding: 'euc-jp' }, invalid(1)],
+    ["Buffer's utf16le", le('a😀'), { encoding: 'utf16le' }, 'a😀'],
+    ["Buffer's ucs2", le('a😀'), { encoding: 'UCS2' }, 'a😀'],
+    ["Buffer's binary", raw('\x80\xff'), { encoding: 'binary' }, '\x80\xff'],
     ['NUL-separated names', raw('.\0./a\0./b\0'), {}, '.\0./a\0./b\0'],
     ['a stray NUL', raw('a\0b'), {}, 'a\0b'],
     ['zeros', Buffer.alloc(10), {}, '\0'.repeat(10)],
@@ -58,6 +69,26 @@ describe('text', () => {
     for (const size of SIZES) expect(await textOf(bytes, size, options)).toBe(expected);
   });
 
+  test("Big5's Hong Kong characters are right where the runtime has them, and else refused", async () => {
+    expect(['嘅', invalid(0)]).toContain(await textOf(hex('9def'), 1, { encoding: 'big5-hkscs' }));
+  });
+
+  test('a bad byte far into a legacy text is placed without decoding byte by byte', async () => {
+    const decode = vi.spyOn(TextDecoder.prototype, 'decode');
+    const bytes = Buffer.concat([Buffer.alloc(2 ** 20, hex('93fa')), hex('8120')]);
+    expect(await textOf(bytes, Infinity, { encoding: 'sjis' })).toBe(invalid(2 ** 20));
+    expect(decode.mock.calls.length).toBeLessThan(10);
+    decode.mockRestore();
+  });
+
+  test('16 MiB of euro signs in windows-1252 decode in a 64 MB heap', () => {
+    const program = `import { Catcher } from 'bytecatcher';
+      const text = await Catcher.from(Buffer.alloc(2 ** 24, 0x80)).cursor().text({ encoding: 'latin1' });
+      console.log(text.length, text.at(-1));`;
+    const args = ['--max-old-space-size=64', '--input-type=module', '-e', program];
+    expect(execFileSync(process.execPath, args, { encoding: 'utf8' })).toBe(`${2 ** 24} €\n`);
+  });
+
   test('errors name the remedies', async () => {
     const text = (bytes, options) => Catcher.from(bytes).cursor().text(options);
     await expect(text(raw('\xe9 '))).rejects.toThrow(/offset 0 .*utf-8.*encoding.*fatal: false/);
@@ -72,6 +103,7 @@ describe('text', () => {
 
 describe('lines', () => {
   const error = new Error('broken');
+  const redraw = { carriageReturn: 'redraw' };
   const tooLong = 'ERR_TOO_LONG 4';
 
   test.each([
@@ -83,6 +115,18 @@ describe('lines', () => {
     ['unmarked UTF-16 after an empty line', le('\r\nabc'), {}, ['', invalid(0)]],
     ['the limit in bytes', utf8('\ufefféé\r\nabcd\néé.\nz'), { maxLineBytes: 4 }, ['éé', 'abcd', tooLong]],
     ['the limit in UTF-16', be('\ufeffab\r\n😀\nabc\n'), { maxLineBytes: 4 }, ['ab', '😀', tooLong]],
+    ['CRs kept', raw('a\rb\r\r\n\r'), { carriageReturn: 'keep' }, ['a\rb\r', '\r']],
+    ['a progress bar', raw('1%\r50%\r100%\r\nok\r\r\n\ra\rb\r'), redraw, ['100%', 'ok', 'b']],
+    ['a progress bar longer than the limit', raw('1111\r2222\r33\n'), { ...redraw, maxLineBytes: 4 }, ['33']],
+    ['ends kept', raw('a\r\nb\rc\n\nd'), { keepEnds: true }, ['a\r\n', 'b\r', 'c\n', '\n', 'd']],
+    ['the limit without the end', raw('abcd\r\n'), { carriageReturn: 'keep', maxLineBytes: 4 }, ['abcd']],
+    ['the limit with a kept CR', raw('abcd\re\n'), { carriageReturn: 'keep', maxLineBytes: 4 }, [tooLong]],
+    [
+      'the limit inside a character',
+      utf8('abc\r€\n'),
+      { carriageReturn: 'keep', maxLineBytes: 4 },
+      [tooLong],
+    ],
     ['the limit on a last line', raw('a\nabcde'), { maxLineBytes: 4 }, ['a', tooLong]],
   ])('%s', async (_, bytes, options, expected) => {
     for (const size of SIZES) expect(await linesOf(bytes, size, options)).toEqual(expected);
@@ -156,7 +200,7 @@ describe('lines', () => {
 
   test('a line of 64 MiB may come in small pieces, and one more byte is too long', async () => {
     const bytes = Buffer.alloc(2 ** 27 + 2, 'x').fill('\n', 2 ** 26, 2 ** 26 + 1);
-    const iterator = catcherOf(bytes, 4096, { retain: 'unread' }).cursor().lines();
+    const iterator = catcherOf(bytes, 16_384, { retain: 'unread' }).cursor().lines();
     expect((await iterator.next()).value.length).toBe(2 ** 26);
     await expect(iterator.next()).rejects.toMatchObject({ code: 'ERR_TOO_LONG', limit: 2 ** 26 });
   });
@@ -204,6 +248,26 @@ describe('random input', () => {
     }
   });
 
+  test.each(['break', 'keep', 'redraw'])(
+    'carriageReturn: %s agrees with a pattern',
+    async (carriageReturn) => {
+      const random = seeded(3);
+      const line = carriageReturn === 'break' ? /(.*?)(\r\n?|\n|$)/gs : /(.*?)(\r?\n|$)/gs;
+      const shown = (text) =>
+        carriageReturn === 'redraw' ? (text.split('\r').findLast(Boolean) ?? '') : text;
+      for (let round = 0; round < 3 * ROUNDS; round++) {
+        const text = partsOf(random, CHARACTERS).join('');
+        const keepEnds = random.chance(0.5);
+        const expected = [...text.matchAll(line)]
+          .filter(([whole]) => whole !== '')
+          .map(([, body, end]) => shown(body) + (keepEnds ? end : ''));
+        const bytes = random.pick([utf8, le, be])(`\ufeff${text}`);
+        const got = await linesOf(bytes, random.int(1, 12), { carriageReturn, keepEnds });
+        expect(got, JSON.stringify(text)).toEqual(expected);
+      }
+    },
+  );
+
   test.each(FORMS)('damaged %s gives the same for any chunking', async (encoding, alphabet) => {
     const random = seeded(2);
     for (let round = 0; round < ROUNDS; round++) {
@@ -212,7 +276,12 @@ describe('random input', () => {
       for (let i = random.int(0, 3); i > 0; i--) whole[random.int(0, whole.length)] = random.int(0, 255);
       const bytes = whole.subarray(random.pick([0, 0, 1]), random.int(0, 60));
       const options = { encoding, fatal: random.chance(0.5) };
-      const lineOptions = { ...options, maxLineBytes: random.pick([3, 8, 99]) };
+      const lineOptions = {
+        ...options,
+        maxLineBytes: random.pick([3, 8, 99]),
+        carriageReturn: random.pick(['break', 'keep', 'redraw']),
+        keepEnds: random.chance(0.3),
+      };
       const source = {
         start: random.pick([0, 0, 1, 2, 7]),
         error: random.pick([undefined, new Error('broken')]),

@@ -42,6 +42,8 @@ export class CodeTable {
     if (encoding === 'binary' || encoding === 'windows-1252') return String.fromCharCode(code);
     if (encoding === 'euc-kr' && code > 0xff && (code < 0xa100 || (code & 0xff) < 0xa1))
       return this.hangul(code);
+    // Node has some of IBM's additions in these two stretches, which the standard leaves empty.
+    if (encoding === 'euc-jp' && (within(code, 0x8ee0, 0x8eff) || code >= 0x8ff3a1)) return null;
     this.decoder ??= new TextDecoder(encoding, { ignoreBOM: true });
     const text = this.decoder.decode(Buffer.from(code.toString(16), 'hex'));
     return text.includes(REPLACEMENT) || INVENTED[encoding]?.test(text) ? null : text;

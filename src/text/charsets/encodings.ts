@@ -1,7 +1,8 @@
 import { TextDecoder } from 'node:util';
 import { misuse, string } from '../../checks.js';
 import type { Charset } from './charset.js';
-import { Iso2022Jp, isMultiByte, Legacy } from './legacy.js';
+import { Iso2022Jp, isMultiByte, MultiByte } from './multi-byte.js';
+import { SingleByte } from './single-byte.js';
 import { MAX_FRAGMENT, UTF_8, Utf16 } from './unicode.js';
 
 /** Those of Buffer's names that are no labels of `TextDecoder`. */
@@ -28,7 +29,8 @@ export function encodingName(value: unknown, name: string): string {
 export function charsetFor(encoding: string): Charset {
   if (encoding === 'utf-8') return UTF_8;
   if (isUtf16(encoding)) return new Utf16(encoding === 'utf-16be');
-  return encoding === 'iso-2022-jp' ? new Iso2022Jp() : new Legacy(encoding);
+  if (!isMultiByte(encoding)) return SingleByte.of(encoding);
+  return encoding === 'iso-2022-jp' ? new Iso2022Jp() : new MultiByte(encoding);
 }
 
 export function isUtf16(encoding: string | undefined): boolean {

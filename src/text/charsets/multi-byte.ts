@@ -12,8 +12,7 @@ const isDigit = (byte: number): boolean => within(byte, 0x30, 0x39);
 const isEucJp = (byte: number): boolean => within(byte, 0xa1, 0xfe);
 const oneOrTwo: Width = (bytes, at) => (isLead(bytes[at]) ? 2 : 1);
 
-/** Every other legacy encoding has one byte for each character. */
-const WIDTHS: Record<string, Width | undefined> = {
+const WIDTHS: Record<string, Width> = {
   big5: oneOrTwo,
   'euc-kr': oneOrTwo,
   shift_jis: (bytes, at) => (within(bytes[at], 0x81, 0x9f) || within(bytes[at], 0xe0, 0xfc) ? 2 : 1),
@@ -32,17 +31,17 @@ export function isMultiByte(encoding: string): boolean {
 }
 
 /**
- * A legacy encoding, decoded one character at a time. `TextDecoder` cannot do it in bulk for us: it does not
+ * A legacy Chinese, Japanese or Korean encoding. `TextDecoder` cannot decode it in bulk for us: it does not
  * say where a bad byte is or where a character ends, and it has faults that `CodeTable` corrects.
  */
-export class Legacy implements Charset {
+export class MultiByte implements Charset {
   readonly unit = 1;
   protected readonly table: CodeTable;
   /** The text of what was last measured, or `null` for a bad sequence. */
   protected character: string | null = null;
   /** A byte below 0x80 at the start of a character is that ASCII character. */
   protected extendsAscii = true;
-  private readonly width: Width | undefined;
+  private readonly width: Width;
 
   constructor(private readonly encoding: string) {
     this.table = CodeTable.of(encoding);
@@ -81,7 +80,7 @@ export class Legacy implements Charset {
   }
 
   measure(bytes: Buffer, at: number): number {
-    const length = this.width?.(bytes, at) ?? 1;
+    const length = this.width(bytes, at);
     if (at + length > bytes.length) return 0;
     let code = bytes[at];
     for (let index = 1; index < length; index++) code = code * 256 + bytes[at + index];
@@ -93,7 +92,7 @@ export class Legacy implements Charset {
 
   leadIn(before: Buffer, distance: number): Buffer | undefined {
     // A NUL just before suggests a binary header, such as a length, whose last byte only looks like a lead.
-    if (!this.width || before.includes(0, -HEADER_BYTES)) return NO_BYTES;
+    if (before.includes(0, -HEADER_BYTES)) return NO_BYTES;
     // A byte below 0x80 is a whole character or the end of one, except for a digit in GB18030.
     const end = before.findLastIndex(
       (byte) => byte < 0x80 && !(this.encoding === 'gb18030' && isDigit(byte)),
@@ -116,7 +115,7 @@ const MODES: Record<string, Mode | undefined> = {
 const ROMAN: Record<string, string | undefined> = { '\\': '¥', '~': '‾' };
 
 /** The characters of EUC-JP in seven bits, with escape sequences that say what the bytes after them mean. */
-export class Iso2022Jp extends Legacy {
+export class Iso2022Jp extends MultiByte {
   protected override extendsAscii = false;
   private mode: Mode = 'ascii';
 
