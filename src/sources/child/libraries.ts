@@ -38,21 +38,26 @@ function fromLibrary(run: PromiseLike<unknown> & Fields): Child | undefined {
   if (Object.getOwnPropertyDescriptor(run, 'child')?.get) return undefined;
   // In turn: execa 10, zx or a promisified `execFile`, and execa up to 9.
   const child = [run.nodeChildProcess, run.child, run].find(isChild);
-  const isNanoSpawn = isThenable(run.nodeChildProcess);
-  const isHaltedZx = !child && 'child' in run && hasMethod(run, 'kill');
-  if (!child && !isNanoSpawn && !isHaltedZx) return undefined;
-  // Even if it is refused: the caller has handed the promise over, and no longer holds it.
-  quietly(() => run);
-  if (isHaltedZx) {
-    throw new TypeError(
-      'The process has not started. Call its run() first, and await its arguments before that.',
-    );
-  }
-  // execa 9 was always taken, as it is a ChildProcess. It decodes only if its user asks the stream to.
-  if (!child || (child.stdout?.readableEncoding && !isChild(run))) {
-    throw new TypeError(`The process's output is decoded as text, so its exact bytes are lost. ${USE_SPAWN}`);
-  }
-  return remember(child, run);
+  const refusal = refusalOf(run, child);
+  // Even if it is refused: the caller has handed the promise over, and may no longer hold it.
+  if (child || refusal) quietly(() => run);
+  if (refusal) throw new TypeError(refusal);
+  return child && remember(child, run);
+}
+
+function refusalOf(run: Fields, child: Child | undefined): string | undefined {
+  const decoded = `The process's output is decoded as text, so its exact bytes are lost. ${USE_SPAWN}`;
+  // A `ChildProcess` proper, as execa 9 gives, is taken as it is: it decodes only if its user says so.
+  if (child) return child.stdout?.readableEncoding && !isChild(run) ? decoded : undefined;
+  // nano-spawn
+  if (isThenable(run.nodeChildProcess)) return decoded;
+  // zx, with `halt` or an argument that is a promise
+  if ('child' in run && hasMethod(run, 'kill'))
+    return 'The process has not started. Call its run() first, and await its arguments before that.';
+  // What execa's `pipe` gives
+  if (hasMethod(run, 'iterable') && hasMethod(run, 'readable'))
+    return 'A pipeline of processes iterates over lines, without their ends. Pass its readable().';
+  return undefined;
 }
 
 function remember(child: Child, promise: PromiseLike<unknown> | undefined): Child {

@@ -1,6 +1,6 @@
-import type { ChildProcess } from 'node:child_process';
+import { ChildProcess } from 'node:child_process';
 import type { Readable } from 'node:stream';
-import { hasMethod, type WebReadable } from '../foreign.js';
+import { hasMethod, quietly, type WebReadable } from '../foreign.js';
 
 /** What is needed of a `ChildProcess`. One from another realm has it too, and so has a stand-in. */
 export interface Child {
@@ -41,6 +41,20 @@ export function isChild(value: unknown): value is Child {
 /** Such a child may have no pipes at all, and its `kill()` can signal this whole process group. */
 export function neverStarted(child: Child): boolean {
   return child.pid === undefined && 'spawnfile' in child;
+}
+
+/** Does nothing to a child that has exited, whose id may be another's by now. */
+export function sendSignal(child: Child, signal: NodeJS.Signals): void {
+  if (hasExited(child)) return;
+  // Deno's `kill` closes the pipes, takes the child for dead at once, and ignores a second call.
+  if (process.versions.deno && child instanceof ChildProcess) {
+    try {
+      return void process.kill(child.pid as number, signal);
+    } catch {
+      // That needs the permission to run any program.
+    }
+  }
+  quietly(() => child.kill(signal));
 }
 
 export function hasExited(child: Child): boolean {

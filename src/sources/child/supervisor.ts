@@ -1,9 +1,9 @@
 import { clearTimeout, setTimeout } from '../../threads/clock.js';
 import { MAX_DELAY } from '../../threads/lifetime.js';
-import { own, quietly } from '../foreign.js';
+import { own } from '../foreign.js';
 import { Ending, type ExitCodes, KILL_GRACE_MS } from './ending.js';
 import { afterPolling, type OpenPipe, Pipe } from './pipe.js';
-import { type Child, hasExited, neverStarted } from './shapes.js';
+import { type Child, hasExited, neverStarted, sendSignal } from './shapes.js';
 import { StderrTail } from './stderr.js';
 import type { ProcessTree } from './tree.js';
 
@@ -87,7 +87,7 @@ export class Supervisor {
 
   private kill(signal: NodeJS.Signals): void {
     if (this.tree) this.tree.kill(signal);
-    else if (!hasExited(this.child)) quietly(() => this.child.kill(signal));
+    else sendSignal(this.child, signal);
   }
 
   private readonly closeForGood = (): void => {
