@@ -47,12 +47,7 @@ export class Fanout<T> implements Disposable {
   }
 
   constructor(options?: FanoutOptions<T>) {
-    const {
-      capacity = 512,
-      gracePeriod = 30_000,
-      now = () => performance.now(),
-      ...hooks
-    } = checkOptions(options, CHECKS);
+    const { capacity = 512, gracePeriod = 30_000, now, ...hooks } = checkOptions(options, CHECKS);
     this.#topic = new Topic(capacity, gracePeriod, now, new Hooks<T>(hooks));
   }
 

@@ -6,11 +6,13 @@ export class GraceTimer {
   private deadline = Infinity;
   private timer: NodeJS.Timeout | undefined;
   private keepsAlive = false;
+  /** How far fake timers have run ahead of `performance.now()`, which not every test runner fakes. */
+  private skew = 0;
 
   /** @param onDue Called at about the deadline, in case no other call comes to notice it. */
   constructor(
     readonly period: number,
-    private readonly clock: () => number,
+    private readonly clock: (() => number) | undefined,
     private readonly onDue: () => void,
   ) {}
 
@@ -20,7 +22,7 @@ export class GraceTimer {
 
   now(): number {
     const { clock } = this;
-    const time = clock();
+    const time = clock ? clock() : performance.now() + this.skew;
     if (!Number.isFinite(time))
       throw new TypeError(misuse('The result of now()', 'a number of milliseconds', time));
     return time;
@@ -45,17 +47,20 @@ export class GraceTimer {
 
   keepAlive(wanted: boolean): void {
     this.keepsAlive = wanted;
-    if (wanted) this.timer?.ref();
-    else this.timer?.unref();
+    // A DOM's timers are numbers.
+    if (wanted) this.timer?.ref?.();
+    else this.timer?.unref?.();
   }
 
   private schedule(time: number): void {
     clearTimeout(this.timer);
-    this.timer = setTimeout(() => this.fire(), Math.min(Math.ceil(this.deadline - time), MAX_DELAY));
+    const due = Math.min(this.deadline, time + MAX_DELAY);
+    this.timer = setTimeout(() => this.fire(due), Math.min(Math.ceil(due - time), MAX_DELAY));
     this.keepAlive(this.keepsAlive);
   }
 
-  private fire(): void {
+  private fire(due: number): void {
+    if (!this.clock) this.skew += Math.max(0, due - this.now());
     const time = this.now();
     if (this.isDue(time)) this.onDue();
     else this.schedule(time);

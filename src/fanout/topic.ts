@@ -29,7 +29,7 @@ export class Topic<T> {
   constructor(
     private readonly capacity: number,
     gracePeriod: number,
-    clock: () => number,
+    clock: (() => number) | undefined,
     private readonly hooks: Hooks<T>,
   ) {
     this.grace = new GraceTimer(gracePeriod, clock, () => this.evictOverdue());

@@ -41,6 +41,13 @@ describe('an endless stream with no output lets a timer abort it', () => {
   });
 });
 
+test('a sync read waits for a filter that is long silent', () => {
+  const silentUntil = performance.now() + 50;
+  const transform = { transform: (_, emit) => performance.now() > silentUntil && emit('found') };
+  using catcher = Catcher.from(endless, { transform });
+  expect(`${catcher.readAtSync(0, 5)}`).toBe('found');
+});
+
 test('a huge chunk reaches a transform in parts, as they are needed', async () => {
   const bytes = pattern(9 * 2 ** 20);
   const sizes = [];

@@ -162,7 +162,11 @@ export class Filler implements Producer, FeedHost {
     for (let stored = 0; !this.ending && !this.stream.index.sealed; ) {
       if (this.pending) {
         if (!this.store(this.pending, now)) break;
-        if (deadline < Infinity && stored++ % 4 === 0 && clock() > deadline) break;
+        if (deadline < Infinity && stored++ % 4 === 0 && clock() > deadline) {
+          // There may be no new bytes yet, and the call must come back for more instead of going to sleep.
+          this.stream.bells.owner.ring();
+          break;
+        }
       } else if (!this.wantsMore(now) || !this.pull()) {
         break;
       }
