@@ -73,8 +73,8 @@ export class Decoder {
   /** A decoder for another part of the same text. */
   at(position: number, before: Buffer, sink: TextSink = this.sink): Decoder {
     const { first, parity } = this.opening ?? this.start;
-    const moved = position === this.start.position && this.start.moved;
-    return new Decoder(this.decoding, { position, before, first, moved, parity }, sink);
+    const start = position === this.start.position ? this.start : { position, moved: false };
+    return new Decoder(this.decoding, { ...start, before, first, parity }, sink);
   }
 
   private open(sequel: Sequel): void {

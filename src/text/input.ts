@@ -8,6 +8,8 @@ export interface TextInput {
   readonly position: number;
   /** The cursor is no longer where its `start` option put it. */
   readonly moved: boolean;
+  /** It stands where a `readUntil` left it. */
+  readonly delimited: boolean;
   /** Where the cursor's `length` option ends it, or `Infinity`. */
   readonly end: number;
   /** The stream has failed, even if this cursor takes that for an end or stops before it. */

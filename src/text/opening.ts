@@ -13,6 +13,8 @@ export interface Start {
   readonly first: Buffer;
   /** The cursor has read or sought its way here, so this may well be the end of a header. */
   readonly moved: boolean;
+  /** A delimiter ends here, so no character is taken to lie across it if the bytes before are gone. */
+  readonly delimited?: boolean;
   /** 0 if code units start at even offsets, and 1 if at odd ones. An earlier part of the text may have shown it. */
   readonly parity?: number;
 }
@@ -101,9 +103,9 @@ function findParity(
   ended: boolean,
 ): number | typeof UNDECIDED {
   if (position % 2 === 0) return 0;
-  const here = startsUtf16(head, encoding, ended);
+  const here = startsUtf16(head, encoding, ended, !moved);
   if (here !== false || !moved) return here === UNDECIDED ? here : Number(here);
-  const next = startsUtf16(head.subarray(1), encoding, ended);
+  const next = startsUtf16(head.subarray(1), encoding, ended, true);
   return next === UNDECIDED ? next : Number(!next);
 }
 
@@ -113,7 +115,7 @@ function extendFirst({ first, position }: Start, head: Buffer): Buffer {
 
 function fragmentLength(
   charset: Charset,
-  { position, before, moved, parity = 0 }: Start,
+  { position, before, moved, delimited, parity = 0 }: Start,
   head: Buffer,
   fatal: boolean,
   sequel: Sequel,
@@ -121,6 +123,7 @@ function fragmentLength(
   const ended = sequel !== 'more';
   const leadIn = charset.leadIn(before, position - parity);
   if (!leadIn) {
+    if (delimited) return 0;
     // Nothing says where the last character started. In UTF-8 the bytes themselves show a fragment, as they
     // would after 0xF1, which any three continuations may follow. In a legacy encoding they do not.
     if (charset === UTF_8) return overhang(charset, Buffer.of(0xf1, ...before), head, ended);

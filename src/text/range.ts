@@ -57,7 +57,7 @@ export function* decodeRange(
 
 /** Looks at what stands before the cursor. Reading comes after this, as it lets those bytes be freed. */
 export function* readStart(input: TextInput, named: string | undefined): Steps<Start> {
-  const { position, end, moved } = input;
+  const { position, end, moved, delimited } = input;
   if (position >= end) return { position, before: NO_BYTES, first: NO_BYTES, moved };
   let first =
     position === 0 ? NO_BYTES : ((yield* input.peekAt(0, Math.min(position, MAX_MARK_BYTES))) ?? NO_BYTES);
@@ -67,7 +67,7 @@ export function* readStart(input: TextInput, named: string | undefined): Steps<S
     if (!longer || longer.length === first.length) break;
     first = longer;
   }
-  return { position, before: yield* readBefore(input, position, named), first, moved };
+  return { position, before: yield* readBefore(input, position, named), first, moved, delimited };
 }
 
 export interface Ending {

@@ -37,12 +37,20 @@ export function findUtf32(first: Buffer, ended: boolean): Verdict<string> {
   return mark === UNDECIDED ? mark : mark?.encoding;
 }
 
-/** Says whether `head` is plainly the start of a text in this one of the two forms of UTF-16. */
-export function startsUtf16(head: Buffer, encoding: string, ended: boolean): boolean | typeof UNDECIDED {
+/**
+ * Says whether `head` is plainly the start of a text in this one of the two forms of UTF-16.
+ * @param strict Text that is read one byte off can look like a few letters, or like one letter many times.
+ */
+export function startsUtf16(head: Buffer, encoding: string, ended: boolean, strict: boolean): boolean | typeof UNDECIDED {
   const mark = findMark(head, encoding, ended);
   if (mark === UNDECIDED) return mark;
-  const verdict = mark?.encoding === encoding ? encoding : unmarkedUtf16(head, encoding, ended);
-  return verdict === UNDECIDED ? verdict : verdict === encoding;
+  if (mark?.encoding === encoding) return true;
+  const verdict = unmarkedUtf16(head, encoding, ended);
+  if (verdict !== encoding) return verdict === UNDECIDED && verdict;
+  if (!strict) return true;
+  const sure = 2 * UNITS_TO_BE_SURE;
+  if (head.length < sure) return !ended && UNDECIDED;
+  return !head.subarray(0, sure - 2).equals(head.subarray(2, sure));
 }
 
 /** The form of UTF-16 that `head` is plainly in. It might decode as UTF-8 without complaint, but garbled. */

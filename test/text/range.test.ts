@@ -126,6 +126,14 @@ describe('the end of a range', () => {
     expect([await cursor.text(), cursor.position]).toEqual(['aé', 2]);
   });
 
+  test('under endAtFailure, a character that the failure cut off is dropped', async () => {
+    const catcher = catcherOf(utf8('caf€').subarray(0, 5), 1, { error: new Error('killed') });
+    const cursor = () => catcher.cursor({ endAtFailure: true });
+    expect(await cursor().text()).toBe('caf');
+    expect(await linesOf(cursor())).toEqual(['caf']);
+    expect(await cursor().excerpt({ head: 9 })).toMatchObject({ head: 'caf', tail: '' });
+  });
+
   test.each([
     ['a failure cut off is dropped', new Error('killed'), 'caf'],
     ['a clean end cut off is an error', undefined, invalid(3)],
@@ -143,7 +151,7 @@ describe('the start of a range', () => {
     [{}, invalid(1)],
     [{ fatal: false }, '\ufffd5'],
   ])('a byte after a header is no fragment, with %j', async (options, expected) => {
-    for (const retain of ['all']) {
+    for (const retain of ['all', 'unread']) {
       const cursor = catcherOf(raw('\n\xa35'), 1, { retain }).cursor();
       await cursor.readUntil('\n');
       expect(await cursor.text(options).catch(summary)).toBe(expected);
@@ -184,6 +192,16 @@ describe('the start of a range', () => {
       'あい',
     ]);
     expect(await withBody('hello').cursor({ start: 3 }).text({ encoding })).toBe('hello');
+  });
+
+  test.each(['😀一あ', '好。。。。。好'])('ranges of unmarked %s are not taken for letters after a header', async (text) => {
+    for (const [encode, encoding] of [[le, 'utf-16le'], [be, 'utf-16be']]) {
+      const catcher = Catcher.from(encode(text));
+      for (const start of [1, 3, 5]) {
+        const parts = [{ length: start }, { start }].map((range) => catcher.cursor(range).text({ encoding }));
+        expect((await Promise.all(parts)).join('')).toBe(text);
+      }
+    }
   });
 
   test('a seek into a code unit of unmarked UTF-16 finds the next', async () => {

@@ -79,6 +79,10 @@ class ReaderInput implements TextInput {
     return this.reader.position !== this.start;
   }
 
+  get delimited(): boolean {
+    return this.reader.position === this.reader.delimitedAt;
+  }
+
   get end(): number {
     return this.reader.end;
   }
