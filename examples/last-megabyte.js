@@ -1,11 +1,10 @@
 // Keeps only the last megabyte of a noisy child, and says how much was dropped.
-import { spawn } from 'node:child_process';
 import { Catcher } from 'bytecatcher';
 
 const NOISE = 'for (let i = 1; i <= 500; i++) console.log(("step " + i + "\\n").repeat(4000) + "done " + i)';
 
-const child = spawn(process.execPath, ['-e', NOISE]);
-const output = Catcher.from(child, { whenFull: 'drop-oldest', maxBytes: 1024 * 1024 });
+const options = { whenFull: 'drop-oldest', maxBytes: 1024 * 1024 };
+const { output } = await Catcher.spawn(process.execPath, ['-e', NOISE], options);
 const total = await output.load();
 const kept = await output.cursor({ start: 'oldest' }).text();
 

@@ -1,9 +1,9 @@
 // Runs one command, and gives its output to four consumers at the same time.
 // Usage: npm start -- COMMAND ARGS…
-import { spawn } from 'node:child_process';
 import { createHash } from 'node:crypto';
 import { once } from 'node:events';
-import { pipeline } from 'node:stream/promises';
+import { finished } from 'node:stream/promises';
+import { promisify } from 'node:util';
 import { isMainThread, parentPort, Worker, workerData } from 'node:worker_threads';
 import { createGzip } from 'node:zlib';
 import { Catcher } from 'bytecatcher';
@@ -11,17 +11,21 @@ import { Catcher } from 'bytecatcher';
 const TAIL_BYTES = 200;
 const BUILT_IN = [process.execPath, '-e', 'for (let i = 1; i <= 100000; i++) console.log("line", i)'];
 
+// A borrowed chunk is read in place, and is good only until the next is asked for.
 const workerJobs = {
   async sha256(cursor) {
     const hash = createHash('sha256');
-    for await (const chunk of cursor) hash.update(chunk);
+    for await (const chunk of cursor.borrowChunks()) hash.update(chunk);
     return hash.digest('hex');
   },
   async gzipSize(cursor) {
     let size = 0;
-    await pipeline(cursor.toReadable(), createGzip(), async (compressed) => {
-      for await (const chunk of compressed) size += chunk.length;
+    const gzip = createGzip().on('data', (compressed) => {
+      size += compressed.length;
     });
+    const write = promisify(gzip.write).bind(gzip);
+    for await (const chunk of cursor.borrowChunks()) await write(chunk);
+    await finished(gzip.end());
     return size;
   },
 };
@@ -55,27 +59,23 @@ function showProgress(length) {
 }
 
 async function main([command, ...args]) {
-  const child = spawn(command, args, { stdio: ['inherit', 'pipe', 'pipe'] });
-  const output = Catcher.from(child, { whenFull: 'spill', maxBytes: 256 * 1024 * 1024 });
+  const run = await Catcher.spawn(command, args, {
+    stdin: 'inherit',
+    whenFull: 'spill',
+    maxBytes: 256 * 1024 * 1024,
+  });
+  const { output } = run;
   const consumers = [
     tail(output),
     inWorker('sha256', output),
     inWorker('gzipSize', output),
     countLines(output),
   ];
-  const results = await Promise.allSettled(consumers);
-  output.close();
+  await Promise.allSettled(consumers);
+  run.close();
   if (shownAt > 0) process.stderr.write('\r\x1b[K');
 
-  const error = results.find(({ status }) => status === 'rejected')?.reason;
-  if (error) {
-    console.error(error.message);
-    if (error.exitCode) console.error(`exit code: ${error.exitCode}`);
-    if (error.stderr) console.error(`stderr:\n${error.stderr.trimEnd()}`);
-    process.exitCode = error.exitCode || 1;
-    return;
-  }
-  const [lastLines, sha256, gzipSize, lines] = results.map(({ value }) => value);
+  const [lastLines, sha256, gzipSize, lines] = await Promise.all(consumers);
   console.log(`bytes:   ${output.length}`);
   console.log(`sha256:  ${sha256}`);
   console.log(`gzip:    ${gzipSize} bytes`);
@@ -83,8 +83,15 @@ async function main([command, ...args]) {
   console.log(`tail:    ${lastLines.join('\n         ')}`);
 }
 
+function report(error) {
+  console.error(error.message);
+  if (error.exitCode) console.error(`exit code: ${error.exitCode}`);
+  if (error.stderr) console.error(`stderr:\n${error.stderr.trimEnd()}`);
+  process.exitCode = error.exitCode || 1;
+}
+
 if (isMainThread) {
-  await main(process.argv.length > 2 ? process.argv.slice(2) : BUILT_IN);
+  await main(process.argv.length > 2 ? process.argv.slice(2) : BUILT_IN).catch(report);
 } else {
   parentPort.postMessage(await workerJobs[workerData.job](Catcher.attach(workerData.handle).cursor()));
 }
