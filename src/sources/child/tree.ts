@@ -51,9 +51,7 @@ export class ProcessTree {
   }
 
   kill(signal: NodeJS.Signals): void {
-    if (IS_WINDOWS && !hasExited(this.child)) {
-      spawnSync('taskkill', ['/pid', `${this.pid}`, '/t', '/f'], { stdio: 'ignore', windowsHide: true });
-    }
+    if (IS_WINDOWS && !hasExited(this.child) && !taskkill(this.pid)) this.child.kill(signal);
     this.forgetEmptyGroups();
     this.findGroups();
     for (const group of this.groups) quietly(() => process.kill(-group, signal));
@@ -103,6 +101,15 @@ export class ProcessTree {
       }
     }
   }
+}
+
+/** Ends a Windows process and its descendants, and says whether that worked. */
+function taskkill(pid: number): boolean {
+  // By its bare name, a program in the current folder would be found first.
+  const program = `${process.env.SystemRoot ?? 'C:\\Windows'}\\System32\\taskkill.exe`;
+  return (
+    spawnSync(program, ['/pid', `${pid}`, '/t', '/f'], { stdio: 'ignore', windowsHide: true }).status === 0
+  );
 }
 
 /** Whether a signal could be sent: `'ok'`, or the error's code. */
