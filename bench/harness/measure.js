@@ -6,8 +6,9 @@ const SLOW = { ms: 600, rounds: 2 };
 
 /** Runs a row. Each contender comes back with its `samples` in ms and its `peakBytes`, or with an `error`. */
 export async function measure(row, options) {
-  // Whole multiples of 64 suit every row's chunks, items and batches.
-  const size = Math.ceil((row.size * options.scale) / 64) * 64;
+  // Whole multiples of 64 suit most rows' chunks, items and batches.
+  const { step = 64 } = row;
+  const size = Math.ceil((row.size * options.scale) / step) * step;
   const entries = row.contenders.map(({ name, role }) => ({ name, role, samples: [], peakBytes: 0 }));
   const schedule = row.kind === 'memory' ? inFreshProcesses : inWarmProcesses;
   // One process can be a third slower than the next through all its rounds, so no one process decides.

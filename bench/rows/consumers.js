@@ -78,14 +78,6 @@ export const rows = [
     contenders: [...withAndWithoutReadAhead(catcher, WINDOW), ...SMALL_CHUNK_PEERS],
   }),
   consumersRow({
-    name: 'child-window',
-    title: '16 consumers, 128 MiB from a child, window',
-    size: 128 * MiB,
-    source: fromChild,
-    count: 16,
-    contenders: [catcher(WINDOW), ...LARGE_CHUNK_PEERS],
-  }),
-  consumersRow({
     name: 'child-kept',
     title: '16 consumers, 128 MiB from a child, all kept',
     size: 128 * MiB,

@@ -1,5 +1,6 @@
 const FILES = [
   'consumers',
+  'child',
   'workers',
   'stored',
   'lines',
@@ -12,8 +13,8 @@ const FILES = [
 ];
 
 /**
- * A row has a `name`, a `title`, a `size` (the amount of work, which `--scale` multiplies), `contenders`, and a
- * `kind`, which says what is reported:
+ * A row has a `name`, a `title`, a `size` (the amount of work, which `--scale` multiplies, in whole `step`s of
+ * 64 by default), `contenders`, and a `kind`, which says what is reported:
  *
  * - `speed`: the fastest peer's time over ours.
  * - `growth`: our time over that of the base.
