@@ -23,3 +23,7 @@ export function headOf(source: unknown, names: readonly string[]): ResponseHead 
       .flatMap(([name, values]) => [values].flat().map((value): [string, string] => [name, value])),
   };
 }
+
+export function hasBody({ status }: ResponseHead): boolean {
+  return status !== 204 && status !== 205 && status !== 304;
+}

@@ -55,7 +55,10 @@ export function attempt(
 
 /** Any two generators or streams look alike until they are run, so the result is what they yield. */
 async function resultOf(consume: Consume, playback: Playback): Promise<unknown> {
-  const result = await consume(playback);
+  const returned = consume(playback);
+  // An async function that asserts may give nothing. One that is not async has not waited for any chunk.
+  if (returned === undefined) throw new TypeError('consume must return its result, or a promise.');
+  const result = await returned;
   if (!hasMethod(result, Symbol.asyncIterator) && !types.isGeneratorObject(result)) return result;
   const items = [];
   for await (const item of result as AsyncIterable<unknown>) items.push(item);

@@ -1,6 +1,7 @@
 import { isUtf8 } from 'node:buffer';
 import { CatcherError, describe } from '../../errors.js';
 import { type Contents, ContentsBuilder, type Ending, type ResponseHead } from '../contents.js';
+import { hasBody } from '../head.js';
 import { storedError } from '../stored-error.js';
 import { SIGNATURE, VERSION } from './format.js';
 import { unquote } from './quote.js';
@@ -95,7 +96,10 @@ class Parser {
     expect(/^\+\d{1,10}ms$/, 'the whole milliseconds since the line before, such as +20ms', delay);
     this.time += Number.parseInt(delay, 10);
     const [word, rest] = firstWord(event);
-    if (word === 'data' || word === 'stdout') this.builder.add(parseChunk(rest), this.time);
+    const isChunk = word === 'data' || word === 'stdout';
+    if (isChunk && this.head && !hasBody(this.head))
+      throw new SyntaxError(`A response with status ${this.head.status} has no body. Change the status.`);
+    if (isChunk) this.builder.add(parseChunk(rest), this.time);
     else if (word === 'stderr') this.builder.addStderr(parseChunk(rest), this.time);
     else this.ending = parseEnding(word, rest);
   }

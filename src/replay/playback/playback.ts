@@ -1,6 +1,7 @@
 import type { ChildProcessWithoutNullStreams } from 'node:child_process';
 import type { Readable } from 'node:stream';
 import type { Contents } from '../contents.js';
+import { hasBody } from '../head.js';
 import { isSpawnFailure } from '../stored-error.js';
 import { PlayedChild } from './child.js';
 import { Player } from './player.js';
@@ -23,8 +24,6 @@ export interface Playback extends AsyncIterable<Buffer> {
   toChild(): ChildProcessWithoutNullStreams;
 }
 
-const STATUSES_WITHOUT_BODY = [204, 205, 304];
-
 /** @param onProgress See `Player`. */
 export function createPlayback(
   contents: Contents,
@@ -37,10 +36,7 @@ export function createPlayback(
     [Symbol.asyncIterator]: () => toIterator(stream()),
     toReadable: () => toReadable(stream()),
     toWebStream: () => toWebStream(stream()),
-    toResponse() {
-      const hasNoBody = contents.bytes.length === 0 && STATUSES_WITHOUT_BODY.includes(head?.status ?? 200);
-      return new Response(hasNoBody ? null : toWebStream(stream()), head);
-    },
+    toResponse: () => new Response(head && !hasBody(head) ? null : toWebStream(stream()), head),
     toChild() {
       const starts = ending.kind !== 'error' || !isSpawnFailure(ending.error);
       const child = new PlayedChild(new Player(contents, options, true, onProgress), starts);

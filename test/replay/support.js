@@ -1,0 +1,46 @@
+import { mkdtempSync, rmSync, writeFileSync } from 'node:fs';
+import { tmpdir } from 'node:os';
+import { join } from 'node:path';
+import { Recording } from 'bytecatcher/replay';
+import { onTestFinished } from 'vitest';
+
+/** A folder that lasts for one test. */
+export function scratch() {
+  const folder = mkdtempSync(join(tmpdir(), 'replay-'));
+  onTestFinished(() => rmSync(folder, { recursive: true, force: true }));
+  return folder;
+}
+
+export function fileOf(content) {
+  const path = join(scratch(), 'test.rec');
+  writeFileSync(path, content);
+  return path;
+}
+
+/** The recording of a file with these lines below the first. */
+export function written(...lines) {
+  return Recording.load(fileOf(['bytecatcher recording 1', ...lines].join('\n')));
+}
+
+/** Each chunk as a string with one character for each byte, and the error that ended them, if any. */
+export async function drain(stream) {
+  const chunks = [];
+  try {
+    for await (const chunk of stream) chunks.push(Buffer.from(chunk).toString('latin1'));
+    return { chunks };
+  } catch (error) {
+    return { chunks, error };
+  }
+}
+
+/** All that a child does, in order, once it has closed. */
+export function eventsOf(child) {
+  const events = [];
+  for (const name of ['stdout', 'stderr']) child[name].on('data', (chunk) => events.push(`${name} ${chunk}`));
+  child.on('spawn', () => events.push('spawn'));
+  child.on('error', (error) => events.push(`error ${error.code}`));
+  child.on('exit', (code, signal) => events.push(`exit ${code} ${signal}`));
+  return new Promise((resolve) =>
+    child.on('close', (code, signal) => resolve([...events, `close ${code} ${signal}`])),
+  );
+}
