@@ -39,18 +39,22 @@ export function findUtf32(first: Buffer, ended: boolean): Verdict<string> {
 
 /**
  * Says whether `head` is plainly the start of a text in this one of the two forms of UTF-16.
- * @param strict Text that is read one byte off can look like a few letters, or like one letter many times.
+ * @param strict Text that is read one byte off can look like a few letters, or like one letter repeated.
  */
-export function startsUtf16(head: Buffer, encoding: string, ended: boolean, strict: boolean): boolean | typeof UNDECIDED {
+export function startsUtf16(
+  head: Buffer,
+  encoding: string,
+  ended: boolean,
+  strict: boolean,
+): boolean | typeof UNDECIDED {
   const mark = findMark(head, encoding, ended);
   if (mark === UNDECIDED) return mark;
   if (mark?.encoding === encoding) return true;
   const verdict = unmarkedUtf16(head, encoding, ended);
   if (verdict !== encoding) return verdict === UNDECIDED && verdict;
   if (!strict) return true;
-  const sure = 2 * UNITS_TO_BE_SURE;
-  if (head.length < sure) return !ended && UNDECIDED;
-  return !head.subarray(0, sure - 2).equals(head.subarray(2, sure));
+  if (head.length < 2 * UNITS_TO_BE_SURE) return !ended && UNDECIDED;
+  return new Set(Array.from({ length: UNITS_TO_BE_SURE }, (_, at) => head.readUInt16LE(2 * at))).size > 2;
 }
 
 /** The form of UTF-16 that `head` is plainly in. It might decode as UTF-8 without complaint, but garbled. */

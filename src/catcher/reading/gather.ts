@@ -94,6 +94,7 @@ export function readingUntil(
         if (!bytes) return undefined;
         if (reader.position !== start) continue;
         reader.advance(bytes.length);
+        reader.delimitedAt = reader.position;
         return bytes;
       }
       const limit = Math.min(maxBytes, reachOf(reader));

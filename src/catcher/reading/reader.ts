@@ -50,6 +50,8 @@ export class Reader {
   readonly end: number;
   /** The published length as last seen, or `end` if that is less. */
   known = 0;
+  /** Where the last `readUntil` ended. */
+  delimitedAt = -1;
 
   private readonly store: StoreReader;
   private readonly onLoss: ((bytes: number) => void) | undefined;
