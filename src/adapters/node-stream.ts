@@ -38,12 +38,13 @@ class CursorReadable extends Readable {
       chunkSize === undefined
         ? () => reader.readChunk(CHUNK_BYTES)
         : exactChunks(reader, chunkSize, Buffer.allocUnsafe);
+    if (chunkSize !== undefined) this.read = this.#readWithCare;
     // The read that this starts finds out why.
     reader.onStop(() => this._read());
   }
 
-  // Every way of consuming a Readable takes queued bytes through here.
-  override read(size?: number): Buffer | string | null {
+  /** Takes the place of `read`, through which every way of consuming goes, once there is a size or a failure. */
+  #readWithCare(size?: number): Buffer | string | null {
     const queued = this.readableLength;
     let wanted = size;
     if (wanted === undefined) {
@@ -110,6 +111,7 @@ class CursorReadable extends Readable {
     if (closed) this.on('error', () => {});
     this.#finish();
     this.#failure = toFailure(reason);
+    this.read = this.#readWithCare;
     if (stopped) this.destroy(this.#failure);
     else nextTick(() => this.#offerTheRest());
   };

@@ -20,7 +20,7 @@ import { type Policy, policyOf } from './state/policy.js';
 export interface CatcherOptions<State = undefined> {
   /**
    * Bytes pulled past the furthest demand. `Infinity` loads in the background.
-   * Default: 64 KiB, growing to 4 MiB for a shared catcher whose readers keep up; `Infinity` for a `ChildProcess` or with `file`.
+   * Default: 64 KiB, growing as the stream is read, to 1 MiB or if shared 4 MiB; `Infinity` for a `ChildProcess` or with `file`.
    */
   readAhead?: number | undefined;
   /** The sizes of the chunks that small writes are packed into. Default: doubling from 512 bytes to 256 KiB. */
@@ -97,9 +97,14 @@ export const FROM_CHECKS = { ...CHECKS, ...CHILD_CHECKS };
 
 type Given = ReturnType<typeof checkOptions<typeof CHECKS>>;
 
+const DEFAULTS: Settings = settingsOf({}, false);
+
 /** @param eager The source is loaded in the background unless `readAhead` says otherwise. */
 export function resolveSettings(options: unknown, eager: boolean, checks = CHECKS): Settings {
-  const given = checkOptions(options, checks);
+  return options === undefined && !eager ? DEFAULTS : settingsOf(checkOptions(options, checks), eager);
+}
+
+function settingsOf(given: Given, eager: boolean): Settings {
   refuseContradictions(given);
   const { file, recordSize = 1, retain = 'all', lengthHint = 0 } = given;
   const whenFull = file ? 'spill' : (given.whenFull ?? 'fail');
@@ -123,6 +128,7 @@ export function resolveSettings(options: unknown, eager: boolean, checks = CHECK
     }),
     shape: {
       growth: given.growth ?? defaultGrowth(maxBytes),
+      growthIsDefault: given.growth === undefined,
       recordSize,
       // One large chunk could not be freed bit by bit.
       lengthHint: retain === 'all' && lengthHint <= maxBytes ? lengthHint : 0,

@@ -44,7 +44,7 @@ export async function spawn<Catcher extends { close(): void }>(
   const options = checkOptions(given, CHECKS);
   const settings = resolveSettings(given, true, CHECKS);
   const stderrSettings = options.stderr === 'separate' && resolveSettings(forStderr(options), true);
-  const command = await Command.prepare(file, args, options);
+  const command = await Command.prepare(file, args, options, settings.policy.maxBytes);
 
   const catchers: Catcher[] = [];
   const open = (openFeed: OpenFeed, settings: Settings): void =>

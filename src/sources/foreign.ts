@@ -36,7 +36,8 @@ export function isThenable(value: unknown): value is PromiseLike<unknown> {
 
 /** Also true for the `readable-stream` package from version 3, whose classes do not extend Node's. */
 export function isNodeReadable(value: unknown): value is Readable {
-  return hasMethod(value, 'read') && hasMethod(value, 'on') && 'readableFlowing' in (value as object);
+  const stream = value as Partial<Readable> | null | undefined;
+  return typeof stream?.read === 'function' && typeof stream.on === 'function' && 'readableFlowing' in stream;
 }
 
 export function isWebReadable(value: unknown): value is WebReadable {
@@ -53,15 +54,29 @@ export function quietly(cleanUp: () => unknown): void {
   } catch {}
 }
 
-const owned = new WeakSet<object>();
+/** A subclass of this puts its private fields on an object that exists already. */
+const Existing = function (this: object, value: object): object {
+  return value;
+} as unknown as new (
+  value: object,
+) => object;
+
+/** A `WeakSet` would do, but keeps a short stream from being collected while that is cheap. */
+class Owned extends Existing {
+  readonly #mark = true;
+
+  static has(value: object): boolean {
+    return #mark in value;
+  }
+}
 
 /** Records that a catcher has taken over something that can be read only once. */
 export function own(value: object): void {
-  owned.add(value);
+  if (!Owned.has(value)) new Owned(value);
 }
 
 export function checkUnowned(value: object, name: string): void {
-  if (!owned.has(value)) return;
+  if (!Owned.has(value)) return;
   throw new TypeError(
     `${name} already belongs to another catcher, and can be read only once. ` +
       'Open another cursor on that catcher, or pass a new one.',

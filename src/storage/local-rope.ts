@@ -9,6 +9,7 @@ const EMPTY: Buffer = Buffer.alloc(0);
 
 export interface RopeShape {
   readonly growth: Growth;
+  readonly growthIsDefault?: boolean;
   readonly recordSize: number;
   /** The size of the first chunk, or 0 to leave it to `growth`. */
   readonly lengthHint: number;
@@ -28,6 +29,7 @@ export class LocalRope implements Rope {
   private packed = 0;
   private packing = false;
   private packs = 0;
+  private spaceLent = false;
 
   // The memory under the last chunk that was kept, since which offset, and how much of it has been kept.
   private kept: ArrayBufferLike | undefined;
@@ -48,11 +50,12 @@ export class LocalRope implements Rope {
   /** The memory that the next bytes will be packed into. Appending a prefix of it copies nothing. */
   space(): Buffer {
     if (this.packed >= this.pack.length) this.startPack();
+    this.spaceLent = true;
     return this.pack.subarray(this.packed);
   }
 
   append(bytes: Uint8Array, stable: boolean): void {
-    if (bytes.byteOffset === this.packed && bytes.buffer === this.pack.buffer) this.extend(bytes.length);
+    if (this.spaceLent && this.isInSpace(bytes)) this.extend(bytes.length);
     else if (stable && this.wouldKeep(bytes)) this.keep(bytes);
     else this.copyIn(bytes);
   }
@@ -111,6 +114,10 @@ export class LocalRope implements Rope {
     return this.starts[this.chunks.length];
   }
 
+  private isInSpace(bytes: Uint8Array): boolean {
+    return bytes.byteOffset === this.packed && bytes.buffer === this.pack.buffer;
+  }
+
   private keep(bytes: Uint8Array): void {
     if (bytes.buffer !== this.kept) {
       this.copyOutIfSparse();
@@ -145,8 +152,18 @@ export class LocalRope implements Rope {
   }
 
   private copyIn(bytes: Uint8Array): void {
+    const { length } = bytes;
+    if (length > this.pack.length - this.packed) {
+      this.copyAcrossPacks(bytes);
+      return;
+    }
+    this.pack.set(bytes, this.packed);
+    this.extend(length);
+  }
+
+  private copyAcrossPacks(bytes: Uint8Array): void {
     for (let done = 0; done < bytes.length; ) {
-      if (this.packed >= this.pack.length) this.startPack();
+      if (this.packed >= this.pack.length) this.startPack(bytes.length);
       const size = Math.min(bytes.length - done, this.pack.length - this.packed);
       copyBytes(this.pack, this.packed, bytes, done, size, false);
       this.extend(size);
@@ -157,16 +174,19 @@ export class LocalRope implements Rope {
   private extend(size: number): void {
     if (!this.packing) {
       this.starts.push(this.end);
-      this.chunks.push(this.pack.subarray(this.packed));
+      this.chunks.push(this.packed === 0 ? this.pack : this.pack.subarray(this.packed));
       this.packing = true;
     }
     this.starts[this.chunks.length] += size;
     this.packed += size;
   }
 
-  private startPack(): void {
-    const { growth, recordSize } = this.shape;
-    const size = chunkSize(growth, this.packs++);
+  private startPack(writeSize = 0): void {
+    const { growth, growthIsDefault, recordSize } = this.shape;
+    // An allocation costs as much as the rest of a short stream, so chunks too small for two writes are left out.
+    const least = growthIsDefault && growth.kind !== 'constant' ? Math.min(2 * writeSize, growth.max) : 0;
+    let size = chunkSize(growth, this.packs++);
+    while (size < least) size = chunkSize(growth, this.packs++);
     this.pack = this.hintedPack() ?? allocateLendable(Math.max(recordSize, size - (size % recordSize)));
     this.packed = 0;
     this.packing = false;

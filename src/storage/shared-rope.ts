@@ -7,7 +7,7 @@ import type { Rope } from './rope.js';
 
 /** The most that Node 20 reserves for one growable buffer. */
 const SEGMENT = 2 ** 32;
-const MAX_PAGE = 256 * 1024;
+const MAX_PAGE = 1024 * 1024;
 const MAX_GROWTH = 64 * 1024 * 1024;
 /** The most that `hash.update` and `fs.write` take in one call. */
 const MAX_LENT_VIEW = 2 ** 31 - 1;
@@ -16,6 +16,12 @@ const SCRATCH_BYTES = 64 * 1024;
 const MAX_BALLAST = 128 * 1024 * 1024;
 /** For the mappings and tables of even the shortest stream. */
 const MIN_BALLAST = 32 * 1024;
+
+/** Ballast is taken on in pieces of this, as each allocation may set off a collection. */
+const BALLAST_STEP = 48 * 1024 * 1024;
+
+/** Shared memory that this thread has met and has no ballast for yet. */
+let unweighed = 0;
 
 /** All that another thread needs to read a shared rope. */
 export interface RopeMemory {
@@ -39,7 +45,7 @@ export class SharedRope implements Rope {
   /** How much of each segment this thread has seen to exist. */
   private readonly seen: number[];
   /** Shared memory puts no pressure on the collector. Untouched ordinary memory of the same size does. */
-  private readonly ballast: Buffer[] = [Buffer.allocUnsafeSlow(MIN_BALLAST)];
+  private readonly ballast: Buffer[] = [];
 
   // The owner's bookkeeping. Stream pages from `firstPage` up to `nextPage` have memory.
   private firstPage: number;
@@ -60,6 +66,7 @@ export class SharedRope implements Rope {
     this.seen = memory.segments.map(() => 0);
     this.firstPage = Math.floor(end / this.pageSize);
     this.nextPage = this.firstPage;
+    this.weigh(MIN_BALLAST);
   }
 
   /** An empty rope at stream offset `start` that can hold `capacity` bytes at a time. */
@@ -68,7 +75,7 @@ export class SharedRope implements Rope {
     let pageSize = SEGMENT;
     let pageTable: SharedArrayBuffer | undefined;
     if (recycles) {
-      pageSize = Math.min(MAX_PAGE, 2 ** Math.max(6, Math.floor(Math.log2(size / 16))));
+      pageSize = Math.min(MAX_PAGE, 2 ** Math.max(6, Math.floor(Math.log2(size / 4))));
       // What is held may start and end inside a page, and the table's length must be even.
       const pages = 2 * Math.ceil(size / pageSize / 2) + 2;
       pageTable = new SharedArrayBuffer(pages * 4);
@@ -144,11 +151,17 @@ export class SharedRope implements Rope {
     const segment = this.memory.segments[index];
     if (address - index * SEGMENT + size > this.seen[index]) {
       const { byteLength } = segment;
-      const ballast = Math.min(byteLength, MAX_BALLAST) - this.seen[index];
-      if (ballast > 0) this.ballast.push(Buffer.allocUnsafeSlow(ballast));
+      this.weigh(Math.max(0, Math.min(byteLength, MAX_BALLAST) - this.seen[index]));
       this.seen[index] = byteLength;
     }
     return segment;
+  }
+
+  private weigh(bytes: number): void {
+    unweighed += bytes;
+    if (unweighed < BALLAST_STEP) return;
+    this.ballast.push(Buffer.allocUnsafeSlow(unweighed));
+    unweighed = 0;
   }
 
   private addPage(pageTable: Words): void {

@@ -71,8 +71,9 @@ export class StoreReader implements Bookmark {
     if (store.rope.recycles && !store.backing) store.adoptIfFinalized();
     const { backing, rope } = store;
     if (backing) return backing.subarray(position, position + max);
+    if (loan === HELD) return rope.view(position, max, this);
     if (position >= store.memoryStart) {
-      if (!rope.recycles || loan === HELD) return rope.view(position, max, this);
+      if (!rope.recycles) return rope.view(position, max, this);
       const view = this.bufferFor(Math.min(max, MAX_COPIED_VIEW), loan);
       rope.copy(position, view, 0, view.length, this);
       if (this.wasIntact(position)) return view;

@@ -8,7 +8,7 @@ const ARMED = 1;
 export interface Listening extends Link<Listening> {
   readonly listener: () => void;
   /** How often the listeners had been called when this one was added. */
-  readonly round: number;
+  round: number;
 }
 
 /**
@@ -77,14 +77,19 @@ export class Bell {
 
   /** Calls `listener` once, never synchronously, when the bell rings after `ticket` was taken. */
   listen(ticket: number, listener: () => void): Listening {
-    const listening = { listener, round: this.round, previous: undefined, next: undefined };
+    const listening = { listener, round: 0, previous: undefined, next: undefined };
+    this.listenAgain(ticket, listening);
+    return listening;
+  }
+
+  /** Like `listen`, with what that gave before, once it has been called or removed. */
+  listenAgain(ticket: number, listening: Listening): void {
+    listening.round = this.round;
     this.listeners.push(listening);
-    this.anchor(
-      typeof this.keepsAlive === 'function' ? this.keepsAlive() : (this.keepsAlive ?? this.words.shared),
-    );
+    const { keepsAlive = this.words.shared } = this;
+    this.anchor(typeof keepsAlive === 'function' ? keepsAlive() : keepsAlive);
     if (this.hasRung(ticket)) this.scheduleCall();
     else if (this.words.shared && !this.waitingAsync) this.waitAsync(ticket);
-    return listening;
   }
 
   unlisten(listening: Listening): void {

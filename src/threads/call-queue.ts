@@ -68,6 +68,7 @@ export function promised<T>(call: () => Promise<T>): Promise<T> {
 export class CallQueue {
   private readonly pending = new List<Call>();
   private listening: Listening | undefined;
+  private waiting = false;
   private advancing = false;
 
   /** @param bell Rings whenever an attempt that gave nothing might now give something. */
@@ -138,7 +139,7 @@ export class CallQueue {
     if (this.advancing) return;
     this.advancing = true;
     this.stopWaiting();
-    let ticket: number | undefined;
+    let ticket = this.pending.first && this.bell.armIfLocal();
     while (this.pending.first) {
       if (this.attemptCall(this.pending.first)) {
         ticket = undefined;
@@ -183,11 +184,13 @@ export class CallQueue {
 
   private wait(ticket: number): void {
     this.stopWaiting();
-    this.listening = this.bell.listen(ticket, this.onRing);
+    this.waiting = true;
+    if (this.listening) this.bell.listenAgain(ticket, this.listening);
+    else this.listening = this.bell.listen(ticket, this.onRing);
   }
 
   private readonly onRing = (): void => {
-    this.listening = undefined;
+    this.waiting = false;
     this.retry();
   };
 
@@ -225,8 +228,8 @@ export class CallQueue {
   }
 
   private stopWaiting(): void {
-    if (this.listening) this.bell.unlisten(this.listening);
-    this.listening = undefined;
+    if (this.waiting) this.bell.unlisten(this.listening as Listening);
+    this.waiting = false;
   }
 
   private sleepOrWithdraw(ticket: number, timeout: number, withdraw: Withdraw | undefined): void {

@@ -1,5 +1,6 @@
 import { isMainThread } from 'node:worker_threads';
-import { defer, setInterval } from './clock.js';
+import { type Link, List } from '../list.js';
+import { defer, setImmediate, setInterval } from './clock.js';
 
 /** The longest delay that a timer takes. Node turns a longer one into 1 ms. */
 export const MAX_DELAY: number = 2 ** 31 - 1;
@@ -53,12 +54,41 @@ function runExitTasks(): void {
   for (const pending of exitTasks) pending();
 }
 
+interface Registration extends Link<Registration> {
+  /** Set until it is registered. */
+  user: object | undefined;
+  readonly task: () => void;
+}
+
 const collected = new FinalizationRegistry<() => void>((task) => task());
+
+// Registering costs more than all else that a short-lived cursor does, and no clean-up could run before the event
+// loop turns anyway. So only those that are still there by then are registered.
+const unregistered = new List<Registration>();
+let registering = false;
+
+function registerAll(): void {
+  registering = false;
+  for (let next = unregistered.first; next; next = unregistered.first) {
+    unregistered.remove(next);
+    collected.register(next.user as object, next.task, next);
+    next.user = undefined;
+  }
+}
 
 /** Like `onAbandoned`, for what needs no clean-up at a thread's exit. */
 export function onCollected(user: object, cleanUp: () => void): () => void {
-  collected.register(user, cleanUp, cleanUp);
-  return () => void collected.unregister(cleanUp);
+  const registration: Registration = { user, task: cleanUp, previous: undefined, next: undefined };
+  unregistered.push(registration);
+  if (!registering) setImmediate(registerAll);
+  registering = true;
+  return dismissCollection.bind(undefined, registration);
+}
+
+function dismissCollection(registration: Registration): void {
+  if (registration.user) unregistered.remove(registration);
+  else collected.unregister(registration);
+  registration.user = undefined;
 }
 
 /**
@@ -66,16 +96,17 @@ export function onCollected(user: object, cleanUp: () => void): () => void {
  * and nor may another closure made in the same scope. Returns the function that calls it off.
  */
 export function onAbandoned(user: object, cleanUp: () => void): () => void {
+  // When the main thread exits, no other thread is left to care.
+  if (isMainThread) return onCollected(user, cleanUp);
   const dismiss = (): void => {
-    collected.unregister(task);
-    dismissExit?.();
+    dismissCollected();
+    dismissExit();
   };
   const task = (): void => {
     dismiss();
     cleanUp();
   };
-  // When the main thread exits, no other thread is left to care.
-  const dismissExit = isMainThread ? undefined : onThreadExit(task);
-  collected.register(user, task, task);
+  const dismissExit = onThreadExit(task);
+  const dismissCollected = onCollected(user, task);
   return dismiss;
 }

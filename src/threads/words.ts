@@ -13,6 +13,16 @@ const SLAB_BYTES = 8192;
 let slab = new ArrayBuffer(0);
 let slabUsed = 0;
 
+/** Gives the offset in `slab`, which may be a new one. */
+function cutFromSlab(bytes: number): number {
+  if (slabUsed + bytes > slab.byteLength) {
+    slab = new ArrayBuffer(Math.max(SLAB_BYTES, bytes));
+    slabUsed = 0;
+  }
+  slabUsed += bytes;
+  return slabUsed - bytes;
+}
+
 /**
  * Control words, addressed in 32-bit units. A wide word takes two units from an even index and holds any
  * number. On shared memory every operation is atomic and sequentially consistent; on ordinary memory the
@@ -31,13 +41,8 @@ export class Words {
 
   /** Zeroed words in ordinary memory. */
   static local(length: number): Words {
-    const bytes = length * 4;
-    if (slabUsed + bytes > slab.byteLength) {
-      slab = new ArrayBuffer(Math.max(SLAB_BYTES, bytes));
-      slabUsed = 0;
-    }
-    slabUsed += bytes;
-    return new Words(slab, slabUsed - bytes, length);
+    const offset = cutFromSlab(length * 4);
+    return new Words(slab, offset, length);
   }
 
   /** Moves the words to shared memory, once. They can then grow to `maxLength`, if that is given. */
@@ -60,7 +65,8 @@ export class Words {
     if (length <= this.narrow.length) return;
     const bytes = Math.max(length * 4, this.narrow.byteLength * 2);
     if (!this.shared) {
-      this.moveTo(new ArrayBuffer(bytes));
+      const offset = cutFromSlab(bytes);
+      this.moveTo(slab, offset, bytes);
       return;
     }
     const buffer = this.narrow.buffer as SharedArrayBuffer;
@@ -156,9 +162,10 @@ export class Words {
     if (this.shared) Atomics.notify(this.narrow, at);
   }
 
-  private moveTo(buffer: ArrayBufferLike): void {
-    new Int32Array(buffer, 0, this.narrow.length).set(this.narrow);
-    this.point(buffer, 0, buffer.byteLength / 4);
+  private moveTo(buffer: ArrayBufferLike, byteOffset = 0, bytes = buffer.byteLength): void {
+    const { narrow } = this;
+    this.point(buffer, byteOffset, bytes / 4);
+    this.narrow.set(narrow);
   }
 
   private point(buffer: ArrayBufferLike, byteOffset: number, length: number): void {

@@ -13,7 +13,8 @@ import type { Window } from './window.js';
 /** The most of one chunk that is copied in one turn of the event loop. */
 const MAX_COPY = 4 * 1024 * 1024;
 const SYNC_READ_AHEAD = 64 * 1024;
-const MAX_GROWN_READ_AHEAD = 4 * 1024 * 1024;
+const MAX_LOCAL_READ_AHEAD = 1024 * 1024;
+const MAX_SHARED_READ_AHEAD = 4 * 1024 * 1024;
 const SYNC_STEP_MS = 2;
 const MIN_SPACE = 4096;
 
@@ -34,8 +35,8 @@ export class Filler implements Producer, FeedHost {
   private ending: { failure: Error | undefined } | undefined;
   private gaveReadersATurn = false;
   private readAhead: number;
-  /** The last step stopped because it was far enough ahead of the readers. */
-  private wasAhead = false;
+  /** The furthest demand as last seen, once there has been any. It only rises. */
+  private knownDemand = -Infinity;
 
   /** @param pushed The feed is a writer, which neither demand nor this thread's staying alive can hurry. */
   constructor(
@@ -108,10 +109,8 @@ export class Filler implements Producer, FeedHost {
     const { window, notifier } = this;
     const { length } = bytes;
     if (this.pending || this.ending || (!now && this.slice.resting)) return false;
-    if (length > window.room || length > MAX_COPY) return false;
     try {
-      window.hadRoom();
-      window.put(bytes, false);
+      if (length > MAX_COPY || !window.tryPut(bytes, false)) return false;
     } catch (error) {
       this.cancel(toFailure(error));
       this.resume();
@@ -156,7 +155,7 @@ export class Filler implements Producer, FeedHost {
 
   private fill(now: boolean): void {
     const { flusher } = this.window;
-    if (this.wasAhead) this.growReadAhead();
+    this.growReadAhead();
     // A slow sync source must not keep a sync call from the bytes that it has, or from its timeout.
     const deadline = now && !this.pushed ? clock() + SYNC_STEP_MS : Infinity;
     for (let stored = 0; !this.ending && !this.stream.index.sealed; ) {
@@ -181,20 +180,24 @@ export class Filler implements Producer, FeedHost {
     const { demand, store, index } = this.stream;
     // A sync call must come back, so it does not load a source in the background.
     const readAhead = now ? Math.min(this.readAhead, SYNC_READ_AHEAD) : this.readAhead;
-    if (readAhead === Infinity || index.length < demand.wanted) return true;
-    const { furthest } = demand;
-    const wanted = furthest > 0 && store.end < furthest + readAhead;
-    this.wasAhead = furthest > 0 && !wanted;
-    return wanted;
+    if (readAhead === Infinity || store.end < this.knownDemand + readAhead) return true;
+    if (index.length < demand.wanted) return true;
+    this.knownDemand = demand.furthest || -Infinity;
+    return store.end < this.knownDemand + readAhead;
   }
 
-  /** Waking a thread costs more than many chunks do, so readers that keep running out get longer stretches. */
+  /**
+   * Waking a reader costs more than many chunks do, and in another thread far more. So the further readers have
+   * come, the longer the stretches that they get.
+   */
   private growReadAhead(): void {
-    const { policy, demand, index, shared } = this.stream;
-    if (!shared || !policy.readAheadIsDefault || demand.furthest < index.length) return;
-    this.wasAhead = false;
-    const most = Math.min(policy.maxBytes, MAX_GROWN_READ_AHEAD);
-    this.readAhead = Math.max(this.readAhead, Math.min(4 * this.readAhead, most));
+    const { policy, demand, store, shared } = this.stream;
+    if (!policy.readAheadIsDefault || this.readAhead === Infinity || store.end < policy.readAhead) return;
+    const read = Math.min(demand.furthest, store.end);
+    const grown = shared
+      ? Math.min(4 * read, policy.maxBytes, MAX_SHARED_READ_AHEAD)
+      : Math.min(read / 16, policy.maxBytes / 4, MAX_LOCAL_READ_AHEAD);
+    this.readAhead = Math.max(this.readAhead, Math.floor(grown));
   }
 
   /** Says whether the feed answered. */
@@ -219,26 +222,35 @@ export class Filler implements Producer, FeedHost {
       if (!now) this.slice.spend(MAX_COPY);
       return true;
     }
-    const { stream } = this;
     const { stable } = this.feed;
-    const urgentBytes = this.urgentBytes();
-    const whole = chunk.length <= MAX_COPY || (stable && stream.store.rope.wouldKeep(chunk));
-    const most = Math.min(whole ? chunk.length : MAX_COPY, stream.policy.maxBytes);
-    // Where room comes at a reader's cost, no more is made than the waiting reader is owed.
-    const wanted = urgentBytes > 0 ? Math.min(most, Math.max(urgentBytes, this.window.room)) : most;
-    const count = this.window.makeRoom(wanted, 1, urgentBytes > 0, now);
-    if (count === 0) {
-      if (stream.policy.fails) this.overflow(urgentBytes > 0, now);
-      return false;
-    }
+    let count = chunk.length;
+    if (count <= MAX_COPY && this.window.tryPut(chunk, stable)) this.pending = undefined;
+    else count = this.storePart(chunk, stable, now);
+    if (count === 0) return false;
     this.gaveReadersATurn = false;
-    this.setPending(count < chunk.length ? chunk.subarray(count) : undefined);
-    this.window.put(count < chunk.length ? chunk.subarray(0, count) : chunk, stable);
     this.notifier.published(count, !stable);
     if (now) return true;
     if (count === MAX_COPY && this.pending) this.slice.rest();
     else this.slice.spend(count);
     return true;
+  }
+
+  /** For a chunk that is huge, or needs room made. It gives the number of bytes stored. */
+  private storePart(chunk: Uint8Array, stable: boolean, now: boolean): number {
+    const { store, policy } = this.stream;
+    const urgentBytes = this.urgentBytes();
+    const whole = chunk.length <= MAX_COPY || (stable && store.rope.wouldKeep(chunk));
+    const most = Math.min(whole ? chunk.length : MAX_COPY, policy.maxBytes);
+    // Where room comes at a reader's cost, no more is made than the waiting reader is owed.
+    const wanted = urgentBytes > 0 ? Math.min(most, Math.max(urgentBytes, this.window.room)) : most;
+    const count = this.window.makeRoom(wanted, 1, urgentBytes > 0, now);
+    if (count > 0) {
+      this.setPending(count < chunk.length ? chunk.subarray(count) : undefined);
+      this.window.put(count < chunk.length ? chunk.subarray(0, count) : chunk, stable);
+    } else if (policy.fails) {
+      this.overflow(urgentBytes > 0, now);
+    }
+    return count;
   }
 
   private setPending(chunk: Uint8Array | undefined): void {

@@ -1,11 +1,13 @@
-import { defer } from '../../threads/clock.js';
+import { defer, nextTick } from '../../threads/clock.js';
 import type { Bells } from '../state/bells.js';
 
-/** Other threads are woken at least this often while a burst is being stored. */
-const BURST_BYTES = 4 * 1024 * 1024;
+/** Other threads are woken at least this often while the filler goes on storing. */
+const MAX_STRETCH = 4 * 1024 * 1024;
 const BATCH_BYTES = 64 * 1024;
 /** More turns of the microtask queue than an async generator or a loop of awaited writes takes for a chunk. */
 const QUIET_TURNS = 8;
+/** Chunks that have kept coming for this many turns are a burst. */
+const BURST_TURNS = 256;
 
 /**
  * Decides when published bytes are worth waking readers for. Waking a reader costs far more than storing a
@@ -13,10 +15,15 @@ const QUIET_TURNS = 8;
  */
 export class Notifier {
   private readonly batchBytes: number;
+  private readonly stretchBytes: number;
   private newToOthers = 0;
   private newToThisThread = 0;
-  /** How many more turns without a chunk wake this thread's readers, or 0 if none are being counted. */
-  private turnsLeft = 0;
+  /** A wake-up of this thread's readers is on its way. */
+  private due = false;
+  /** A short Node or web stream has only one batch, so the first of such a stream does not wait for more. */
+  private firstIsWhole = true;
+  private turns = 0;
+  private lastChunkTurn = 0;
 
   constructor(
     private readonly bells: Bells,
@@ -24,32 +31,50 @@ export class Notifier {
   ) {
     // Readers that keep up must never be what fills the buffer.
     this.batchBytes = Math.min(BATCH_BYTES, maxBytes / 8);
+    // Other threads read one half of a window while the other half is filled.
+    this.stretchBytes = Math.min(MAX_STRETCH, maxBytes / 2);
   }
 
   /** @param mayBlock The next pull might block this thread, so other threads cannot wait for it. */
   published(count: number, mayBlock: boolean): void {
     this.newToThisThread += count;
     this.newToOthers += count;
-    if (this.turnsLeft > 0) this.turnsLeft = QUIET_TURNS;
-    if (mayBlock || this.newToOthers >= BURST_BYTES) this.wakeOthers();
+    this.lastChunkTurn = this.turns;
+    if (mayBlock) this.firstIsWhole = false;
+    if (mayBlock || this.newToOthers >= this.stretchBytes) this.wakeOthers();
   }
 
   /** The filler has stored all that it can for the moment. With `now`, a sync call is waiting. */
   pause(now: boolean): void {
     if (this.newToOthers > 0) this.wakeOthers();
     if (this.newToThisThread === 0) return;
-    if (now || this.newToThisThread >= this.batchBytes) {
+    if (now || this.newToThisThread >= this.batchBytes || this.firstIsWhole) {
       this.wakeThisThread();
-    } else if (this.turnsLeft === 0) {
-      this.turnsLeft = QUIET_TURNS;
+    } else if (!this.due) {
+      this.due = true;
+      this.turns = this.lastChunkTurn = 0;
       defer(this.countTurn);
     }
   }
 
   private readonly countTurn = (): void => {
-    if (--this.turnsLeft > 0) defer(this.countTurn);
-    else if (this.newToThisThread > 0) this.wakeThisThread();
+    if (++this.turns - this.lastChunkTurn >= QUIET_TURNS) {
+      this.due = false;
+      if (this.newToThisThread > 0) this.wakeThisThread();
+    } else if (this.turns < BURST_TURNS) {
+      defer(this.countTurn);
+    } else {
+      // Counting costs as much as a small write does. A tick comes by itself once the microtasks run out.
+      this.bells.burstBytes = this.batchBytes / 2;
+      nextTick(() => this.endBurst());
+    }
   };
+
+  private endBurst(): void {
+    this.due = false;
+    this.bells.burstBytes = 0;
+    this.wakeThisThread();
+  }
 
   private wakeOthers(): void {
     this.newToOthers = 0;
@@ -57,6 +82,7 @@ export class Notifier {
   }
 
   private wakeThisThread(): void {
+    this.firstIsWhole = false;
     this.newToThisThread = 0;
     this.bells.readers.ring();
   }

@@ -12,6 +12,8 @@ export class Window implements RoomMaker {
   /** The start of a record is stored before it can be published, and does not count against `maxBytes`. */
   readonly capacity: number;
   private tidyAt = TIDY_STRIDE;
+  /** Up to this offset there is room, and storing needs nothing else done. */
+  private clearUntil = 0;
   /** The revision of the reader table when the filler last found no room. */
   private stalledRevision = -1;
 
@@ -47,6 +49,7 @@ export class Window implements RoomMaker {
    * @param now Block on the disk instead of working in the background.
    */
   makeRoom(count: number, least: number, urgent: boolean, now: boolean): number {
+    this.clearUntil = 0;
     if (this.room < count) {
       const { whenFull, waits } = this.parts.policy;
       this.tidy();
@@ -56,11 +59,6 @@ export class Window implements RoomMaker {
     const { room } = this;
     if (room >= least) this.hadRoom();
     return Math.min(count, room);
-  }
-
-  hadRoom(): void {
-    this.stopWaiting();
-    this.grace?.reset();
   }
 
   stopWaiting(): void {
@@ -75,6 +73,15 @@ export class Window implements RoomMaker {
     this.publish();
     if (store.end >= this.tidyAt) this.tidy();
     if (this.flusher) this.flushAhead(this.flusher);
+  }
+
+  /** Like `put`, if `bytes` fit as things are. It says whether they did. */
+  tryPut(bytes: Uint8Array, stable: boolean): boolean {
+    const { store, index } = this.parts;
+    if (store.end + bytes.length > this.clearUntil) return this.tryPutAndLookAhead(bytes, stable);
+    store.append(bytes, stable);
+    index.publish(store.end);
+    return true;
   }
 
   /** Frees what every reader has passed, if the policy does that before the room is needed. */
@@ -112,6 +119,21 @@ export class Window implements RoomMaker {
     this.parts.store.evict(Math.min(mark, flusher.saved));
     failure ??= flusher.failure;
     if (failure && this.room === 0) throw failure;
+  }
+
+  private tryPutAndLookAhead(bytes: Uint8Array, stable: boolean): boolean {
+    const { store, policy } = this.parts;
+    if (bytes.length > Math.min(this.room, policy.maxBytes)) return false;
+    this.hadRoom();
+    this.put(bytes, stable);
+    if (policy.recordSize === 1 && !this.flusher)
+      this.clearUntil = Math.min(store.end + this.room, this.tidyAt - 1);
+    return true;
+  }
+
+  private hadRoom(): void {
+    this.stopWaiting();
+    this.grace?.reset();
   }
 
   private publish(): void {

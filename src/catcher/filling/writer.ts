@@ -48,6 +48,8 @@ export interface Writer extends Disposable {
   toWritable(): Writable;
 }
 
+const STORED: Promise<void> = Promise.resolve();
+
 export class StreamWriter implements Writer {
   readonly #stream: StreamState;
   readonly #owner: Owner;
@@ -59,7 +61,7 @@ export class StreamWriter implements Writer {
   readonly #calls: CallQueue;
   readonly #dismissCleanUp: () => void;
   /** The signal of each call of `end()` that has not been rejected. */
-  readonly #ends = new Set<{ signal: AbortSignal | undefined }>();
+  #ends: Set<{ signal: AbortSignal | undefined }> | undefined;
   /** It was aborted, or its catcher is closing. */
   #refuses = false;
   #endGiven = false;
@@ -97,7 +99,7 @@ export class StreamWriter implements Writer {
       const signal = signalOf(options);
       const bytes = this.#accept(data);
       // The promise of an earlier write may be settling, and this one must not overtake it.
-      if (!signal && this.#settling === 0 && this.#tryStore(bytes, false)) return Promise.resolve();
+      if (!signal && this.#settling === 0 && this.#tryStore(bytes, false)) return STORED;
       const [attempt, withdraw] = this.#writing(bytes, signal !== undefined, false);
       return this.#settle(this.#calls.start(attempt, signal, withdraw));
     } catch (error) {
@@ -117,22 +119,7 @@ export class StreamWriter implements Writer {
 
   tryWrite(data: Uint8Array | string): boolean {
     const bytes = this.#accept(data);
-    const { policy } = this.#stream;
-    const { maxBytes } = policy;
-    if (bytes.length <= maxBytes && this.#tryStore(bytes, true)) return true;
-    const storesDirectly = !this.#transforms && !policy.spills;
-    if (storesDirectly && bytes.length > maxBytes) {
-      const message = `tryWrite cannot store ${bytes.length} bytes at once, as maxBytes is ${maxBytes}. Use write.`;
-      throw new CatcherError('ERR_TOO_LONG', message, { limit: maxBytes });
-    }
-    if (!this.#calls.idle || !this.#isReady(true)) return false;
-    if (storesDirectly && this.#window.makeRoom(bytes.length, bytes.length, true, true) < bytes.length) {
-      this.#window.stopWaiting();
-      if (policy.tracksReaders) return false;
-      throw fullError(policy, 'Nothing of this write was stored. Raise maxBytes, or set whenFull.');
-    }
-    this.#give(bytes, true);
-    return this.#isDone(true) ?? false;
+    return this.#tryStore(bytes, true) || this.#tryGive(bytes);
   }
 
   end(options?: AsyncOptions): Promise<void> {
@@ -140,9 +127,10 @@ export class StreamWriter implements Writer {
       const signal = signalOf(options);
       const withdraw = (): boolean => !this.#endGiven;
       const end = { signal };
+      this.#ends ??= new Set();
       this.#ends.add(end);
       const ended = this.#calls.start(() => this.#attemptEnd(), signal, withdraw);
-      ended.catch(() => this.#ends.delete(end));
+      ended.catch(() => this.#ends?.delete(end));
       return this.#settle(ended);
     });
   }
@@ -174,9 +162,7 @@ export class StreamWriter implements Writer {
 
   /** `abort()` was called, or `end()` was and has not been cancelled. */
   get #finished(): boolean {
-    if (this.#refuses || this.#endGiven) return true;
-    if (this.#ends.size > 0) for (const { signal } of this.#ends) if (!signal?.aborted) return true;
-    return false;
+    return this.#refuses || this.#endGiven || (this.#ends !== undefined && someStand(this.#ends));
   }
 
   #accept(data: unknown): Uint8Array {
@@ -187,12 +173,28 @@ export class StreamWriter implements Writer {
 
   #tryStore(bytes: Uint8Array, now: boolean): boolean {
     const filler = this.#shortWay;
-    const { index } = this.#stream;
-    if (!filler || !this.#calls.idle || index.sealed || bytes.length === 0) return false;
-    if (!filler.tryStore(bytes, now)) return false;
-    // If another thread aborted the stream meanwhile, the bytes may not have been published.
+    if (!filler || !this.#calls.idle || bytes.length === 0 || !filler.tryStore(bytes, now)) return false;
+    // If another thread has aborted the stream, the bytes may not have been published.
     this.#assertUnsealed();
     return true;
+  }
+
+  #tryGive(bytes: Uint8Array): boolean {
+    const { policy } = this.#stream;
+    const { maxBytes } = policy;
+    const storesDirectly = !this.#transforms && !policy.spills;
+    if (storesDirectly && bytes.length > maxBytes) {
+      const message = `tryWrite cannot store ${bytes.length} bytes at once, as maxBytes is ${maxBytes}. Use write.`;
+      throw new CatcherError('ERR_TOO_LONG', message, { limit: maxBytes });
+    }
+    if (!this.#calls.idle || !this.#isReady(true)) return false;
+    if (storesDirectly && this.#window.makeRoom(bytes.length, bytes.length, true, true) < bytes.length) {
+      this.#window.stopWaiting();
+      if (policy.tracksReaders) return false;
+      throw fullError(policy, 'Nothing of this write was stored. Raise maxBytes, or set whenFull.');
+    }
+    this.#give(bytes, true);
+    return this.#isDone(true) ?? false;
   }
 
   async #settle(call: Promise<true>): Promise<void> {
@@ -293,6 +295,10 @@ export class StreamWriter implements Writer {
     if (!policy.waits || this.#transforms || length <= this.#window.room) return;
     if (!index.sealed && !canBeFreed(holds, this.#window.markFor(length))) throw heldUpError();
   }
+}
+
+function someStand(calls: Iterable<{ signal: AbortSignal | undefined }>): boolean {
+  return [...calls].some(({ signal }) => !signal?.aborted);
 }
 
 function abandon(owner: Owner): void {

@@ -16,6 +16,7 @@ import { CURSOR, EVICTED, type Hold } from '../state/holds.js';
 import type { OwnerLink } from '../state/owner-link.js';
 import type { StreamState } from '../state/stream-state.js';
 import type { Attachment } from './attachment.js';
+import { Span } from './span.js';
 
 /** A far target is asked for in steps of this, so that a cancelled call leaves little demand behind. */
 const MAX_DEMAND_STEP = 1024 * 1024;
@@ -64,6 +65,10 @@ export class Reader {
   private gatheringTo = 0;
   /** The hold is still at the start of a borrowed view. */
   private borrowing = false;
+  /** Known bytes from the position on, for `take`. */
+  private span: Span | undefined;
+  /** What `firm` has found. Only a seek can undo it. */
+  private wasFirm = false;
   private closedBy: ErrorOptions | undefined;
   /** Only here to be kept from the collector. */
   stopListener: (() => void) | undefined;
@@ -143,6 +148,20 @@ export class Reader {
     return this.blocking(() => this.calls.runSync(attempt, timeout, withdraw));
   }
 
+  /** The short way of a read: fills `into` with `count` bytes if they are at hand, and says whether it did. */
+  take(into: Uint8Array, count: number): boolean {
+    const { position, hold } = this;
+    const end = position + count;
+    if (!this.calls.idle || !hold.slot.intact) return false;
+    if (this.borrowing) this.giveBack();
+    const span = this.span !== undefined && end <= this.span.end ? this.span : this.nextSpan(end);
+    if (!span?.copy(position, into, count)) return false;
+    this.position = end;
+    hold.moveTo(end);
+    if (end === this.known) this.reportReached();
+    return true;
+  }
+
   read(into: Uint8Array): number | undefined {
     if (this.known - this.position < into.length) this.look();
     for (;;) {
@@ -158,21 +177,32 @@ export class Reader {
 
   /** With `borrow`, the view is good only until the next call. */
   readChunk(max: number, borrow = false): Buffer | null | undefined {
-    if (this.known - this.position < max) this.look();
-    for (;;) {
-      if (!this.reach(this.position + 1, false)) return undefined;
-      if (this.known <= this.position) return this.atEnd(null);
-      const loan = borrow ? this.borrowingLoan() : LENT;
-      const chunk =
-        this.stream.policy.recordSize === 1
-          ? this.view(this.position, max, loan)
-          : this.viewRecords(max, loan);
-      if (chunk === LOADING) return undefined;
-      if (chunk === GONE) continue;
-      if (loan === HELD) this.advanceButHold(chunk.length);
+    const { position, stream } = this;
+    if (this.borrowing) this.giveBack();
+    if (this.known - position < max) this.look();
+    const { known } = this;
+    if (!this.hold.slot.intact) return this.awaitChunk(max, borrow);
+    // Two short ways: the bytes are there and cannot go, or none have come yet.
+    if (position < known) {
+      const { rope, backing } = stream.store;
+      if (!this.firm || backing || stream.policy.recordSize > 1 || (rope.recycles && !borrow))
+        return this.awaitChunk(max, borrow);
+      const chunk = rope.view(position, Math.min(max, known - position), this.store);
+      if (rope.recycles) this.advanceButHold(chunk.length);
       else this.advance(chunk.length);
       return chunk;
     }
+    const mayFill = this.store.blocking && this.owner.local;
+    if (mayFill || position > known || position >= this.end || this.role !== CURSOR || stream.index.sealed)
+      return this.awaitChunk(max, borrow);
+    stream.demand.want(position + 1, false);
+    return undefined;
+  }
+
+  /** Whether the few bytes that it could read now are about to be joined by more, and it will be woken then. */
+  get expectsMore(): boolean {
+    const { burstBytes } = this.stream.bells;
+    return burstBytes > 0 && this.stream.index.length - this.position < burstBytes;
   }
 
   /** Passes all the remaining bytes to `sink`, and gives `true` at the end. */
@@ -206,9 +236,11 @@ export class Reader {
     const step = Math.min(MAX_DEMAND_STEP, Math.ceil(policy.maxBytes / 4));
     demand.want(Math.min(target, this.end, this.known + step), gathering);
     this.gatheringTo = gathering ? target : 0;
-    if (this.store.blocking) this.owner.fillNow();
+    const { blocking } = this.store;
+    if (blocking) this.owner.fillNow();
     // A full buffer is stuck only at its present length, so that has to be read after, and found too short.
     const stuck = this.role !== CURSOR && holds.stuck;
+    if (!blocking && !stuck) return false;
     if (this.arrived(target)) return true;
     if (stuck) throw fullError(policy, 'No cursor is open to make room. Open one, or raise maxBytes.');
     return false;
@@ -266,9 +298,18 @@ export class Reader {
   /** Moves the hold to `offset`, which may be behind it, and says whether the bytes from there on are kept. */
   holdFrom(offset: number): boolean {
     this.giveBack();
+    this.span?.clear();
     if (offset < this.position && offset < this.stream.oldest()) return false;
     this.hold.moveTo(offset);
     return offset >= (offset < this.position ? this.stream.holds.oldest : this.stream.store.floor);
+  }
+
+  /** For a seek that waits: holds the bytes from `keepFrom` on, and lets a full buffer take those below `firmFrom`. */
+  loosen(keepFrom: number, firmFrom: number): void {
+    this.wasFirm = false;
+    this.span?.clear();
+    this.hold.makeOptionalBelow(Math.max(firmFrom, this.optionalBelow));
+    this.hold.moveTo(keepFrom);
   }
 
   /** Reports a loss, if the bytes at the position are gone. */
@@ -343,12 +384,43 @@ export class Reader {
     }
   }
 
-  private borrowingLoan(): Loan {
-    const { store, policy, holds } = this.stream;
-    if (!store.rope.recycles) return LENT;
+  private awaitChunk(max: number, borrow: boolean): Buffer | null | undefined {
+    for (;;) {
+      if (!this.reach(this.position + 1, false)) return undefined;
+      if (this.known <= this.position) return this.atEnd(null);
+      const loan = borrow && this.stream.store.rope.recycles ? (this.firm ? HELD : BORROWED) : LENT;
+      const chunk =
+        this.stream.policy.recordSize === 1
+          ? this.view(this.position, max, loan)
+          : this.viewRecords(max, loan);
+      if (chunk === LOADING) return undefined;
+      if (chunk === GONE) continue;
+      if (loan === HELD) this.advanceButHold(chunk.length);
+      else this.advance(chunk.length);
+      return chunk;
+    }
+  }
+
+  /** Its hold keeps the bytes from its position on in memory, whatever the filler needs. */
+  private get firm(): boolean {
+    if (this.wasFirm) return true;
+    const { policy, holds } = this.stream;
     // After a cancelled seek the hold comes back to bytes that may be on their way out. As when a cursor
     // opens, one look at `oldest` settles that.
-    return policy.honoursHolds && !this.onLoss && this.position >= holds.oldest ? HELD : BORROWED;
+    this.wasFirm = policy.honoursHolds && !this.onLoss && this.position >= holds.oldest;
+    return this.wasFirm;
+  }
+
+  /** A span from the position to at least `end`, if there is one. */
+  private nextSpan(end: number): Span | undefined {
+    const { position, known } = this;
+    if (end > known || !this.firm) return undefined;
+    if (!this.span) {
+      this.span = new Span();
+      this.attachment.whenGiven(this.hold, this.span.clear.bind(this.span));
+    }
+    this.span.set(position, this.store.view(position, known - position, known, HELD) as Buffer);
+    return end <= this.span.end ? this.span : undefined;
   }
 
   private advanceButHold(count: number): void {

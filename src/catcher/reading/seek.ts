@@ -74,14 +74,13 @@ export class Seek {
 
   private wait(target: number): void {
     const { reader, from, offset } = this;
-    const { hold, known, end, stream } = reader;
+    const { known, end, stream } = reader;
     // Counting from an end that is still unknown, any byte may turn out not to be needed. A full buffer frees no
     // more than it must, so the newest bytes are there when the end comes.
     const back = from === 'end' ? Math.max(0, -offset) : 0;
     const firmFrom = Math.min(target, end) - back;
     const keepFrom = from === 'end' ? Math.max(known - back, stream.holds.oldest) : firmFrom;
-    hold.makeOptionalBelow(Math.max(firmFrom, reader.optionalBelow));
-    hold.moveTo(this.cancellable ? Math.min(keepFrom, reader.position) : keepFrom);
+    reader.loosen(this.cancellable ? Math.min(keepFrom, reader.position) : keepFrom, firmFrom);
   }
 }
 

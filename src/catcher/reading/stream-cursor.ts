@@ -34,6 +34,7 @@ import { Seek, type SeekOrigin } from './seek.js';
 import { TextCalls } from './text.js';
 
 const MAX_SEARCH = 64 * 1024 * 1024;
+const MAX_FRAME = 16 * 1024;
 const UNTIL_CHECKS = { maxBytes: integerOrInfinity(1), signal: abortSignal };
 const UNTIL_SYNC_CHECKS = { maxBytes: integerOrInfinity(1), timeout: milliseconds };
 const seekOrigin = oneOf('start', 'current', 'now', 'end');
@@ -75,12 +76,13 @@ export class StreamCursor implements Cursor {
 
   readSync(into: Uint8Array, options?: SyncOptions): number {
     const timeout = timeoutOf(options);
-    return this.tryRead(into) ?? this.#reader.runSync(() => this.#reader.read(into), timeout);
+    const { length } = checkInto(into);
+    return this.#reader.take(into, length) ? length : this.#readSync(into, timeout);
   }
 
   tryRead(into: Uint8Array): number | undefined {
-    checkInto(into);
-    return this.#reader.runOnce(() => this.#reader.read(into));
+    const { length } = checkInto(into);
+    return this.#reader.take(into, length) ? length : this.#tryRead(into);
   }
 
   readChunk(options?: AsyncOptions): Promise<Buffer | null> {
@@ -118,13 +120,22 @@ export class StreamCursor implements Cursor {
   }
 
   readExactly(length: number, options?: AsyncOptions): Promise<Buffer<ArrayBuffer>> {
-    return promised(() =>
-      this.#gather(readingExactly(this.#reader, count(length, 'length')), signalOf(options)),
-    );
+    try {
+      const reader = this.#reader;
+      count(length, 'length');
+      const signal = signalOf(options);
+      const frame = signal ? undefined : takeFrame(reader, length);
+      return frame ? Promise.resolve(frame) : this.#gather(readingExactly(reader, length), signal);
+    } catch (error) {
+      return Promise.reject(error);
+    }
   }
 
   readExactlySync(length: number, options?: SyncOptions): Buffer<ArrayBuffer> {
-    return this.#gatherSync(readingExactly(this.#reader, count(length, 'length')), timeoutOf(options));
+    const reader = this.#reader;
+    count(length, 'length');
+    const timeout = timeoutOf(options);
+    return takeFrame(reader, length) ?? this.#gatherSync(readingExactly(reader, length), timeout);
   }
 
   readUntil(
@@ -207,7 +218,7 @@ export class StreamCursor implements Cursor {
     const reader = this.#reader;
     return new ReadIterator(
       reader.calls,
-      () => reader.readChunk(Infinity),
+      () => (reader.expectsMore ? undefined : reader.readChunk(Infinity)),
       () => reader.close(),
     );
   }
@@ -218,6 +229,16 @@ export class StreamCursor implements Cursor {
 
   [Symbol.dispose](): void {
     this.close();
+  }
+
+  // These two stand apart because a function that has a closure in it allocates even when it does not make it.
+
+  #tryRead(into: Uint8Array): number | undefined {
+    return this.#reader.runOnce(() => this.#reader.read(into));
+  }
+
+  #readSync(into: Uint8Array, timeout: number): number {
+    return this.#reader.runSync(() => this.#reader.read(into), timeout);
   }
 
   #text(): TextCalls {
@@ -255,6 +276,13 @@ export class StreamCursor implements Cursor {
       this.close();
     }
   }
+}
+
+/** The short way of `readExactly`. */
+function takeFrame(reader: Reader, length: number): Buffer<ArrayBuffer> | undefined {
+  if (length === 0 || length > Math.min(MAX_FRAME, reader.known - reader.position)) return undefined;
+  const frame = Buffer.allocUnsafe(length);
+  return reader.take(frame, length) ? frame : undefined;
 }
 
 function checkInto(into: Uint8Array): Uint8Array {

@@ -21,6 +21,8 @@ export class Bells {
   readonly revoked: Bell;
   /** What this thread's readers wait on. */
   readonly readers: Bell;
+  /** If not 0, `readers` is about to ring, and fewer bytes than this are not worth reading before it has. */
+  burstBytes = 0;
   /** In the owner's thread: its readers' own bell, which needs no trip through the event loop. */
   private readonly local: Bell | undefined;
   private waitsKeepAlive = false;

@@ -6,9 +6,7 @@ import type { Hold, Holds } from './holds.js';
 /** Whether a hold of this thread, other than `own`, keeps the bytes below `offset` for good. */
 export function isHeldUpLocally(holds: Holds, offset: number, own?: Hold): boolean {
   if (offset <= 0) return false;
-  return holds
-    .blockers(offset)
-    .some(({ local, evictable, index }) => local && !evictable && index !== own?.slot.index);
+  return holds.blockers(offset, true, own?.slot.index).some(({ evictable }) => !evictable);
 }
 
 /** Whether the bytes below `offset` could come to be freed while this thread is blocked. */

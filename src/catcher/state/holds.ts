@@ -28,7 +28,7 @@ const AWAITED = 2;
 const LAST_POSITION = 4;
 
 const MAX_SLOTS = 2 ** 22;
-/** Readers ask the owner to free what they have passed each time that they cross a multiple of this. */
+/** Readers ask the owner to free what they have passed at each multiple of this. It is a power of two. */
 export const TIDY_STRIDE: number = 1024 * 1024;
 
 export interface HoldsMemory {
@@ -45,8 +45,6 @@ export interface HoldId {
 
 export interface Blocker extends HoldId {
   readonly position: number;
-  /** Only this thread can move it. */
-  readonly local: boolean;
   readonly evictable: boolean;
 }
 
@@ -88,7 +86,7 @@ export class Holds {
   ) {
     const { tracksReaders, maxCursors } = parts.policy;
     const open = (shared: SharedArrayBuffer | undefined, capacity: number): ReaderTable =>
-      new ReaderTable(shared ? new Words(shared) : Words.local(ReaderTable.wordsFor(1)), capacity);
+      new ReaderTable(shared ? new Words(shared) : Words.local(ReaderTable.wordsFor(3)), capacity);
     this.tracks = tracksReaders;
     this.table = open(memory?.slots, MAX_SLOTS);
     this.permits = maxCursors < MAX_SLOTS ? open(memory?.permits, maxCursors) : undefined;
@@ -209,19 +207,20 @@ export class Holds {
     this.words.raiseWide(this.at + OLDEST, offset);
   }
 
-  /** The holds that need bytes below `offset`, and not just optionally. */
-  blockers(offset: number): Blocker[] {
+  /** The holds that need bytes below `offset`, and not just optionally. With `local`, those that only this thread can move. */
+  blockers(offset: number, local = false, exceptIndex = -1): Blocker[] {
     const { table } = this;
     const found: Blocker[] = [];
     for (let index = 0, size = table.size; index < size; index++) {
+      if (index === exceptIndex || (local && !this.isLocal(index))) continue;
       const status = table.status(index);
       if (roleOf(status) === IDLE || roleOf(status) === EVICTED) continue;
       const position = this.need(index, true);
-      if (position >= offset) continue;
-      const local = table.words.load(table.base(index) + THREAD) === threadId;
+      // The slot may have changed hands before its status was read.
+      if (position >= offset || (local && !this.isLocal(index))) continue;
       const evictable = roleOf(status) !== CALL && this.parts.policy.gracePeriod < Infinity;
       const holder = table.holder(index);
-      if (table.status(index) === status) found.push({ index, status, holder, position, local, evictable });
+      if (table.status(index) === status) found.push({ index, status, holder, position, evictable });
     }
     return found;
   }
@@ -263,13 +262,17 @@ export class Holds {
   notePassed(from: number, to: number): void {
     const { awaited } = this;
     if (from < awaited && awaited <= to) this.parts.bells.owner.ring();
-    if (Math.floor(from / TIDY_STRIDE) === Math.floor(to / TIDY_STRIDE)) return;
+    if (to - from < TIDY_STRIDE && (from & TIDY_STRIDE) === (to & TIDY_STRIDE)) return;
     // Shared memory cannot be given back, so there is no hurry to free it.
     if (!this.words.shared || this.parts.policy.spills) this.requestTidy();
   }
 
   requestTidy(): void {
     if (this.tracks) this.parts.bells.owner.ring();
+  }
+
+  private isLocal(index: number): boolean {
+    return this.table.words.load(this.table.base(index) + THREAD) === threadId;
   }
 
   private isUnattached({ index, status }: HoldId): boolean {

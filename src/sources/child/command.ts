@@ -8,7 +8,7 @@ import { ignore } from '../foreign.js';
 import { NodeStreamFeed } from '../streams/node-stream.js';
 import { ChildFeed } from './child-feed.js';
 import { NO_OUTPUT } from './prepare.js';
-import { openSocketPair, type SocketPair } from './socket-pair.js';
+import { openSocketPair, type SocketPair } from './socket/pair.js';
 import { StderrFeed } from './stderr.js';
 import { type ChildOptions, Supervisor } from './supervisor.js';
 import { LEADS_GROUP, ProcessTree } from './tree.js';
@@ -86,14 +86,19 @@ export class Command {
   ) {}
 
   /** The arguments and the environment are copied at once, as Node's `spawn` would. */
-  static async prepare(command: unknown, args: unknown, options: CommandOptions): Promise<Command> {
+  static async prepare(
+    command: unknown,
+    args: unknown,
+    options: CommandOptions,
+    maxBytes: number,
+  ): Promise<Command> {
     const file = nonEmpty(command, 'The command');
     if (!Array.isArray(args)) throw new TypeError(misuse('args', 'an array of strings', args));
     const checked = Array.from(args, (arg, index) => text(arg, `args[${index}]`));
     const given = options.env ?? process.env;
     const env: NodeJS.ProcessEnv = {};
     for (const name in given) env[name] = given[name];
-    return new Command(file, checked, { ...options, env }, await openSocketPair());
+    return new Command(file, checked, { ...options, env }, await openSocketPair(maxBytes));
   }
 
   get isRunning(): boolean {

@@ -48,6 +48,8 @@ export class Pipe {
 
   private closeWhenEmpty(before: number): void {
     afterPolling(1, () => {
+      // A feed may have read bytes that it has not told of yet.
+      this.readAhead();
       const { allowance = 0 } = this;
       if (this.backlog.finished) return;
       if (allowance > 0 && before - allowance >= MIN_TURN_BYTES) return this.closeWhenEmpty(allowance);

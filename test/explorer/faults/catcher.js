@@ -42,7 +42,7 @@ export const catcher = {
   'the hold moves on under a borrowed view': {
     scenario: 'catcher-borrow',
     file: 'catcher/reading/reader.ts',
-    edits: [['if (loan === HELD) this.advanceButHold(chunk.length); else', '']],
+    edits: [['if (rope.recycles) this.advanceButHold(chunk.length); else', '']],
   },
   'a borrowed view is not given back before waiting': {
     scenario: 'catcher-borrow',
