@@ -1,4 +1,6 @@
 import { createHash } from 'node:crypto';
+import { Writable } from 'node:stream';
+import { pipeline } from 'node:stream/promises';
 import { parentPort } from 'node:worker_threads';
 import { Catcher } from 'bytecatcher';
 import { byteAt, collect, pattern, pieces } from '../support/bytes.js';
@@ -154,4 +156,25 @@ export async function ownWriter(how) {
   parentPort.postMessage(catcher.share());
   if (how === 'throw') throw new Error('owner crashed');
   if (how === 'hang') Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0);
+}
+
+/** Hashes by borrowing, and says whether every view was of shared memory. */
+export function hashBorrowed(handle) {
+  const cursor = Catcher.attach(handle).cursor();
+  const digest = createHash('sha256');
+  let inPlace = true;
+  for (let view = cursor.borrowChunkSync(); view; view = cursor.borrowChunkSync()) {
+    digest.update(view);
+    inPlace &&= view.buffer instanceof SharedArrayBuffer;
+  }
+  return { hash: digest.digest('hex'), inPlace };
+}
+
+/** Pipes to a destination that takes nothing, and gives the code of what stops that. */
+export async function pipeToStalled(handle) {
+  const stalled = new Writable({ write: () => parentPort.postMessage('stalled') });
+  parentPort.on('message', () => {});
+  const error = await pipeline(Catcher.attach(handle).cursor().toReadable(), stalled).catch((error) => error);
+  parentPort.unref();
+  return error.code;
 }

@@ -56,6 +56,21 @@ describe.each(Object.keys(TEMP))('through %s', (way) => {
     expect(await run.exited).toEqual({ exitCode: 0, signal: null });
   });
 
+  test.each([70_000, 300_000, 1_000_000])(
+    'a burst of %i bytes arrives though the command goes quiet',
+    async (size) => {
+      using run = await sh(`for i in 1 2 3; do head -c ${size} ${DATA} | dd obs=${size}; read _; done`, {
+        stdin: 'pipe',
+      });
+      const cursor = run.output.cursor();
+      for (let burst = 0; burst < 3; burst++) {
+        expect(sha256(await cursor.readExactly(size))).toBe(sha256(data.subarray(0, size)));
+        run.child.stdin.write('\n');
+      }
+      expect(await cursor.readChunk()).toBe(null);
+    },
+  );
+
   test('the command finishes although nobody reads', async () => {
     const run = await Catcher.spawn('cat', [DATA]);
     await run.exited;
