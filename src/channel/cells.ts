@@ -68,10 +68,10 @@ export class Cells {
     return Buffer.from(this.memory, this.offset + cell * this.stride + HEADER, length);
   }
 
-  copyInto(cell: number, length: number, into: Uint8Array): void {
+  copyInto(cell: number, length: number, into: Uint8Array, to = 0): void {
     // `copyBytes` would make this view too, but pay for looking up `buffer`.
     const item = new Uint8Array(this.memory, this.offset + cell * this.stride + HEADER, length);
-    copyBytes(into, 0, item, 0, length, true);
+    copyBytes(into, to, item, 0, length, true);
   }
 
   /** The item, in ordinary memory: in `spare`, if that has just the right length. */

@@ -46,7 +46,7 @@ export class Board {
   // The writer's own state.
   private readonly free: number[] = [];
   private readonly taken: Uint8Array;
-  private shown = NO_CELL;
+  private shown: number;
 
   constructor({ settings, readers }: LatestChannel) {
     const offset = Channel.bytesNeeded(LATEST, settings.maxReaders);
@@ -54,6 +54,7 @@ export class Board {
     this.cells = new Cells(settings.memory, offset + LINE * 4, settings.maxItemBytes);
     this.readers = readers;
     this.taken = new Uint8Array(settings.maxReaders + 2);
+    this.shown = this.newest;
   }
 
   static allocate(maxReaders: number, maxItemBytes: number): SharedArrayBuffer {

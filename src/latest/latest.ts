@@ -1,5 +1,5 @@
 import { Channel } from '../channel/channel.js';
-import { checkItemOptions, type ItemOptions } from '../channel/codec.js';
+import { Codec, checkItemOptions, type Input, type ItemOptions } from '../channel/codec.js';
 import { stateOf } from '../channel/seats.js';
 import { Shareable } from '../channel/shareable.js';
 import { integer } from '../checks.js';
@@ -9,14 +9,16 @@ import { Board, LATEST, type LatestChannel, MAX_READERS } from './board.js';
 import { LatestReader } from './reader.js';
 import { LatestWriter } from './writer.js';
 
-export interface LatestOptions extends ItemOptions {
+export interface LatestOptions<T = unknown> extends ItemOptions {
+  /** The value before the first that is published. Its version is 0. */
+  initial?: Input<T> | undefined;
   /** How many readers may be open at once, in all threads. Default: 16. */
   maxReaders?: number | undefined;
 }
 
 export type LatestHandle = Handle<'Latest'>;
 
-const CHECKS = { maxReaders: integer(1, MAX_READERS) };
+const CHECKS = { maxReaders: integer(1, MAX_READERS), initial: (value: unknown) => value };
 
 /**
  * Holds only the newest value, for readers in any thread. Neither side ever waits for the other.
@@ -42,12 +44,19 @@ export class Latest<T = Buffer> extends Shareable<'Latest'> {
     this.#channel = channel;
   }
 
-  static create<T = unknown>(options: LatestOptions & { codec: 'structured' }): Latest<T>;
-  static create<T = Buffer>(options: LatestOptions): Latest<T>;
+  static create<T = unknown>(options: LatestOptions<T> & { codec: 'structured' }): Latest<T>;
+  static create<T = Buffer>(options: LatestOptions<NoInfer<T>>): Latest<T>;
   static create<T>(options: LatestOptions): Latest<T> {
-    const { maxReaders = 16, maxItemBytes, codec } = checkItemOptions(options, CHECKS);
+    const { maxReaders = 16, maxItemBytes, codec, initial } = checkItemOptions(options, CHECKS);
+    const first = initial === undefined ? undefined : new Codec({ maxItemBytes, codec }).encode(initial);
     const memory = Board.allocate(maxReaders, maxItemBytes);
-    return new Latest(Channel.create(LATEST, { memory, maxReaders, maxItemBytes, codec }));
+    const channel = Channel.create(LATEST, { memory, maxReaders, maxItemBytes, codec });
+    if (first) {
+      const board = new Board(channel);
+      board.cells.write(board.draft(), first);
+      board.publish();
+    }
+    return new Latest(channel);
   }
 
   /** Opens what `share()` returned, in any thread. */

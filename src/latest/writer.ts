@@ -4,7 +4,7 @@ import { ChannelWriter } from '../channel/writer.js';
 import { count, misuse } from '../checks.js';
 import { inspectAs } from '../inspect.js';
 import type { Bell } from '../threads/bell.js';
-import { Board, type LatestChannel } from './board.js';
+import { Board, type LatestChannel, NO_CELL } from './board.js';
 
 /** The one writer of a `Latest`. None of its calls waits. */
 export class LatestWriter<T = Buffer> extends ChannelWriter {
@@ -12,7 +12,7 @@ export class LatestWriter<T = Buffer> extends ChannelWriter {
   readonly #codec: Codec<T>;
   readonly #bell: Bell;
   readonly #seat: WriterSeat;
-  #version = -1;
+  #version: number;
   #reserved = false;
 
   static {
@@ -30,6 +30,7 @@ export class LatestWriter<T = Buffer> extends ChannelWriter {
     this.#codec = new Codec(channel.settings);
     this.#bell = channel.dataBell;
     this.#seat = seat;
+    this.#version = this.#board.newest === NO_CELL ? -1 : 0;
   }
 
   /**

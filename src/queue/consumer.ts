@@ -1,16 +1,21 @@
+import { types } from 'node:util';
 import { Codec } from '../channel/codec.js';
 import { readAsync, readSync } from '../channel/reading.js';
 import type { ReaderSeat } from '../channel/seats.js';
-import { bytes, integerOrInfinity } from '../checks.js';
+import { bytes, integerOrInfinity, kind } from '../checks.js';
 import { CatcherError } from '../errors.js';
 import { inspectAs } from '../inspect.js';
 import type { Bell } from '../threads/bell.js';
-import type { AsyncOptions, SyncOptions } from '../threads/call-queue.js';
+import { type AsyncOptions, promised, type SyncOptions } from '../threads/call-queue.js';
 import type { Outcome } from '../threads/outcome.js';
 import { ReadIterator } from '../threads/read-iterator.js';
 import { Backlog, type QueueChannel } from './backlog.js';
 
 const batchSize = integerOrInfinity(1);
+const lengthList = kind<Uint32Array>(
+  'a Uint32Array that is not empty',
+  (value) => types.isUint32Array(value) && value.length > 0,
+);
 
 /** Takes items from a `WorkQueue`, oldest first. What it takes is the caller's, and no other consumer gets it. */
 export class Consumer<T = Buffer> implements AsyncIterable<T>, Disposable {
@@ -79,8 +84,7 @@ export class Consumer<T = Buffer> implements AsyncIterable<T>, Disposable {
         backlog.cells.copyInto(cell, length, into);
         if (this.#claim(1)) return length;
       } else if (backlog.claim(0)) {
-        const message = `The next item has ${length} bytes, but into has room for ${room}. Pass a larger array.`;
-        throw new CatcherError('ERR_TOO_LONG', message, { limit: room });
+        throw tooLongError(length, room);
       }
     }
   }
@@ -105,6 +109,32 @@ export class Consumer<T = Buffer> implements AsyncIterable<T>, Disposable {
       }
       if (this.#claim(copies.length)) return copies.map((copy) => this.#codec.decode(copy));
     }
+  }
+
+  /**
+   * Takes consecutive items in one step, as many as there are and as fit. They go into `into` back to back, and
+   * their lengths into `lengths`. It gives their number, or 0 at the end.
+   *
+   * @example
+   * const count = await consumer.popManyInto(into, lengths);
+   */
+  popManyInto(into: Uint8Array, lengths: Uint32Array, options?: AsyncOptions): Promise<number> {
+    return promised(() => {
+      this.#checkBatch(into, lengths);
+      // They may be detached while the call waits.
+      return readAsync(this.#seat.calls, () => this.#takeBatch(into, lengths), options);
+    });
+  }
+
+  /** Like `popManyInto`, but blocks the thread. */
+  popManyIntoSync(into: Uint8Array, lengths: Uint32Array, options?: SyncOptions): number {
+    return readSync(this.#seat.calls, () => this.#takeBatch(into, lengths), options);
+  }
+
+  /** Like `popManyInto`, but gives `undefined` instead of waiting. */
+  tryPopManyInto(into: Uint8Array, lengths: Uint32Array): number | undefined {
+    this.#checkBatch(into, lengths);
+    return this.#seat.calls.idle ? this.#takeBatch(into, lengths) : undefined;
   }
 
   /** Calls `pop` until the end, and closes the consumer when the loop is left. */
@@ -132,6 +162,36 @@ export class Consumer<T = Buffer> implements AsyncIterable<T>, Disposable {
       if (this.#claim(1)) return this.#codec.decode(copy);
     }
   };
+
+  #checkBatch(into: Uint8Array, lengths: Uint32Array): void {
+    this.#codec.assertBytes('popManyInto', 'tryPopMany');
+    bytes(into, 'into');
+    lengthList(lengths, 'lengths');
+  }
+
+  #takeBatch(into: Uint8Array, lengths: Uint32Array): number | undefined {
+    this.#checkBatch(into, lengths);
+    const backlog = this.#backlog;
+    const { cells, capacity } = backlog;
+    const room = into.length;
+    for (;;) {
+      const position = this.#oldest();
+      if (position === undefined) return undefined;
+      if (position === null) return 0;
+      const most = Math.min(lengths.length, capacity, backlog.countFrom(position, lengths.length));
+      let count = 0;
+      let length = 0;
+      for (let filled = 0; count < most; count++, filled += length) {
+        const cell = backlog.cellAt(position + count);
+        length = cells.length(cell);
+        if (filled + length > room) break;
+        cells.copyInto(cell, length, into, filled);
+        lengths[count] = length;
+      }
+      if (count > 0 && this.#claim(count)) return count;
+      if (count === 0 && backlog.claim(0)) throw tooLongError(length, room);
+    }
+  }
 
   /** The position of the oldest item, `undefined` if there is none yet, or `null` at the end. */
   #oldest(): number | null | undefined {
@@ -164,4 +224,9 @@ export class Consumer<T = Buffer> implements AsyncIterable<T>, Disposable {
     this.#bell.ring();
     return true;
   }
+}
+
+function tooLongError(length: number, room: number): Error {
+  const message = `The next item has ${length} bytes, but into has room for ${room}. Pass a larger array.`;
+  return new CatcherError('ERR_TOO_LONG', message, { limit: room });
 }

@@ -2,6 +2,7 @@ import { Codec, type Input } from '../channel/codec.js';
 import type { WriterSeat } from '../channel/seats.js';
 import { ChannelWriter } from '../channel/writer.js';
 import { kind } from '../checks.js';
+import { CatcherError } from '../errors.js';
 import { inspectAs } from '../inspect.js';
 import type { Bell } from '../threads/bell.js';
 import { type AsyncOptions, promised, type SyncOptions, signalOf, timeoutOf } from '../threads/call-queue.js';
@@ -66,6 +67,25 @@ export class Producer<T = Buffer> extends ChannelWriter {
     return this.#seat.calls.idle && this.#put(bytes);
   }
 
+  /** Waits until there is room for all the items, and shows them to consumers in one step. */
+  pushMany(items: readonly Input<T>[], options?: AsyncOptions): Promise<void> {
+    return promised(() => {
+      const signal = signalOf(options);
+      signal?.throwIfAborted();
+      const batch = this.#encodeBatch(items);
+      if (this.#seat.calls.idle && this.#putAll(batch)) return Promise.resolve();
+      const copies = this.#codec.structured ? batch : batch.map((bytes) => Buffer.from(bytes));
+      return this.#seat.calls.run(() => this.#putAll(copies) || undefined, signal).then(() => {});
+    });
+  }
+
+  /** Like `pushMany`, but blocks the thread. */
+  pushManySync(items: readonly Input<T>[], options?: SyncOptions): void {
+    const timeout = timeoutOf(options);
+    const batch = this.#encodeBatch(items);
+    this.#seat.calls.runSync(() => this.#putAll(batch) || undefined, timeout);
+  }
+
   /** Adds as many of the first items as need no wait, and returns how many. If one of those is bad, none. */
   tryPushMany(items: readonly Input<T>[]): number {
     const { length } = array(items, 'items');
@@ -75,7 +95,7 @@ export class Producer<T = Buffer> extends ChannelWriter {
     this.#seat.assertOpen();
     if (!this.#seat.calls.idle) return 0;
     let stored = 0;
-    while (stored < fitting && this.#makeRoom()) {
+    while (stored < fitting && this.#makeRoom(1)) {
       const end = Math.min(fitting, stored + this.#limit - this.#tail);
       for (let index = stored; index < end; index++) this.#write(encoded[index]);
       if (this.#publish(end - stored)) stored = end;
@@ -87,9 +107,29 @@ export class Producer<T = Buffer> extends ChannelWriter {
 
   #put(bytes: Uint8Array): boolean {
     this.#seat.assertOpen();
-    if (!this.#makeRoom()) return false;
+    if (!this.#makeRoom(1)) return false;
     this.#write(bytes);
     if (!this.#publish(1)) throw this.#seat.refusal();
+    return true;
+  }
+
+  #encodeBatch(items: readonly Input<T>[]): Uint8Array[] {
+    const { length } = array(items, 'items');
+    const limit = this.#backlog.capacity;
+    if (length > limit) {
+      const message = `${length} items cannot be pushed at once, as capacity is ${limit}. Push fewer, or raise it.`;
+      throw new CatcherError('ERR_TOO_LONG', message, { limit });
+    }
+    const batch: Uint8Array[] = [];
+    for (let index = 0; index < length; index++) batch.push(this.#codec.encode(items[index]));
+    return batch;
+  }
+
+  #putAll(batch: Uint8Array[]): boolean {
+    this.#seat.assertOpen();
+    if (!this.#makeRoom(batch.length)) return false;
+    for (const bytes of batch) this.#write(bytes);
+    if (!this.#publish(batch.length)) throw this.#seat.refusal();
     return true;
   }
 
@@ -107,16 +147,17 @@ export class Producer<T = Buffer> extends ChannelWriter {
     return this.#limit - this.#tail;
   }
 
-  #makeRoom(): boolean {
-    if (this.#room(1) > 0) return true;
-    if (!this.#drops) {
-      this.#backlog.stall(this.#tail);
-      return false;
+  #makeRoom(count: number): boolean {
+    while (this.#room(count) < count) {
+      if (!this.#drops) {
+        this.#backlog.stall(this.#tail);
+        return false;
+      }
+      // If the drop fails, a consumer has just taken that item. Its cell is free either way.
+      this.#backlog.drop();
+      fence();
+      this.#limit++;
     }
-    // If the drop fails, a consumer has just taken that item. Its cell is free either way.
-    this.#backlog.drop();
-    fence();
-    this.#limit++;
     return true;
   }
 

@@ -177,3 +177,16 @@ test('terminating a busy reader and then a busy writer leaves a whole value', as
   expect(numberOf(value)).toBe(version);
   await expect(late.next()).rejects.toMatchObject({ code: 'ERR_SOURCE_FAILED' });
 });
+
+test('an initial value has version 0, and gives way to those that are published', () => {
+  const { writer, reader } = open({ codec: 'structured', initial: { done: 0 }, maxReaders: 1 });
+  expect(reader.tryNext()).toEqual({ value: { done: 0 }, version: 0 });
+  expect(() => writer.publish({}, 0)).toThrow(RangeError);
+  for (let done = 1; done < 9; done++) {
+    writer.publish({ done });
+    expect(reader.current()).toEqual({ value: { done }, version: done });
+  }
+  expect(thrown(() => Latest.create({ maxItemBytes: 1, initial: Buffer.alloc(2) })).code).toBe(
+    'ERR_TOO_LONG',
+  );
+});

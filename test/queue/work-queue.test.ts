@@ -223,3 +223,52 @@ test('a terminated producer leaves whole items and an exact count of drops', asy
   expect(numbers).toEqual(numbers.map((_, index) => queue.dropped + index));
   expect(thrown(() => consumer.tryPop()).code).toBe('ERR_SOURCE_FAILED');
 });
+
+describe('batches', () => {
+  const texts = (...all) => all.map((text) => Buffer.from(text));
+
+  test('wait for room for all their items, which are copied at once', async () => {
+    const { queue, producer, consumer } = open({ capacity: 3 });
+    producer.pushManySync(texts('a', 'b'));
+    const items = texts('c', 'd');
+    const pushed = producer.pushMany(items);
+    items[0].fill(0);
+    expect([await isPending(pushed), queue.size]).toEqual([true, 2]);
+    consumer.popSync();
+    await pushed;
+    expect(consumer.tryPopMany(9)).toEqual(texts('b', 'c', 'd'));
+  });
+
+  test('store nothing if they are aborted, too long or have a bad item', async () => {
+    const { queue, producer } = open();
+    expect(thrown(() => producer.pushManySync(texts('a', 'b', 'c')))).toMatchObject({ code: 'ERR_TOO_LONG' });
+    await expect(producer.pushMany([Buffer.from('a'), 5])).rejects.toThrow(TypeError);
+    producer.pushSync(numbered(0));
+    await expect(producer.pushMany(texts('a', 'b'), { signal: AbortSignal.timeout(1) })).rejects.toThrow();
+    expect(queue.size).toBe(1);
+  });
+
+  test("drop just enough under 'drop-oldest'", () => {
+    const { queue, producer, consumer } = open({ capacity: 3, whenFull: 'drop-oldest' });
+    producer.pushManySync(texts('a', 'b'));
+    producer.pushManySync(texts('c', 'd', 'e'));
+    expect([queue.dropped, consumer.tryPopMany(9)]).toEqual([2, texts('c', 'd', 'e')]);
+  });
+
+  test('come out back to back, as far as both arrays have room', async () => {
+    const { producer, consumer } = open({ capacity: 8 });
+    const [into, lengths] = [Buffer.alloc(5), new Uint32Array(3)];
+    const taken = (count) => [[...lengths.subarray(0, count)], into.toString()];
+    expect(consumer.tryPopManyInto(into, lengths)).toBe(undefined);
+    const waiting = consumer.popManyInto(into, lengths);
+    producer.pushManySync(texts('ab', '', 'cde', 'f', 'ghij', 'k', 'too long'));
+    expect(taken(await waiting)).toEqual([[2, 0, 3], 'abcde']);
+    expect(taken(consumer.popManyIntoSync(into, lengths))).toEqual([[1, 4], 'fghij']);
+    expect(consumer.tryPopManyInto(into, lengths)).toBe(1);
+    expect(thrown(() => consumer.tryPopManyInto(into, lengths))).toMatchObject({ code: 'ERR_TOO_LONG' });
+    expect(`${consumer.popSync()}`).toBe('too long');
+    await producer.end();
+    expect(await consumer.popManyInto(into, lengths)).toBe(0);
+    await expect(consumer.popManyInto(into, [0])).rejects.toThrow('lengths must be a Uint32Array');
+  });
+});

@@ -2,7 +2,12 @@ export const catcher = {
   'the length is published before the bytes are stored': {
     scenario: 'catcher-publish',
     file: 'catcher/filling/window.ts',
-    edits: [['store.append(', 'this.parts.index.publish(store.end + bytes.length); store.append(']],
+    edits: [
+      [
+        'store.append(bytes, stable); this.publish();',
+        'this.parts.index.publish(store.end + bytes.length); store.append(bytes, stable);',
+      ],
+    ],
   },
   'the filler does not scan again after saying what it waits for': {
     scenario: 'catcher-window-pulled',
@@ -63,6 +68,16 @@ export const catcher = {
     scenario: 'catcher-borrow-after-seek',
     file: 'catcher/reading/reader.ts',
     edits: [['&& this.position >= holds.oldest', '']],
+  },
+  'the hold moves on before a small read is copied': {
+    scenario: 'catcher-span',
+    file: 'catcher/reading/reader.ts',
+    edits: [['if (!span?.copy(position', 'if (span) hold.moveTo(end); if (!span?.copy(position']],
+  },
+  'a span outlives a seek that let its bytes go': {
+    scenario: 'catcher-span-after-seek',
+    file: 'catcher/reading/reader.ts',
+    edits: [['this.wasFirm = false; this.span?.clear();', 'this.wasFirm = false;']],
   },
   'a hold that went before it was watched is missed': {
     scenario: 'catcher-revoke',

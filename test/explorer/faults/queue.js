@@ -9,6 +9,16 @@ export const queue = {
       ],
     ],
   },
+  'a batch is written when there is room for its first item': {
+    scenario: 'queue-batch',
+    file: 'queue/producer.ts',
+    edits: [['this.#makeRoom(batch.length)', 'this.#makeRoom(1)']],
+  },
+  'a batch counts even if its claim fails': {
+    scenario: 'queue-batch-drop',
+    file: 'queue/consumer.ts',
+    edits: [['count > 0 && this.#claim(count)', 'count > 0 && (this.#claim(count) || true)']],
+  },
   'a claim is a store instead of a swap': {
     scenario: 'queue-rivals',
     file: 'queue/backlog.ts',

@@ -12,12 +12,7 @@ export const threads = {
   'a pending call does not look again after arming the bell': {
     scenario: 'catcher-publish-async',
     file: 'threads/call-queue.ts',
-    edits: [
-      [
-        'ticket = this.bell.arm(); } else {',
-        'this.listening = this.bell.listen(this.bell.arm(), this.onRing); break; } else {',
-      ],
-    ],
+    edits: [['ticket = this.bell.arm(); } else {', 'this.wait(this.bell.arm()); break; } else {']],
   },
   'a pending call does not keep its thread alive': {
     scenario: 'catcher-publish-async',

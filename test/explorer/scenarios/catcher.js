@@ -402,6 +402,29 @@ export const catcher = {
     },
   },
 
+  'catcher-span': {
+    about: 'small reads that are copied with no check after, against freeing and overwriting',
+    main: overwriting(WINDOW),
+    borrower({ Catcher, race }, handle) {
+      const cursor = Catcher.attach(handle).cursor();
+      race();
+      assert.equal(drain(cursor, PAGE / 2), 3 * PAGE);
+    },
+  },
+
+  'catcher-span-after-seek': {
+    about: 'small reads of the bytes that a cancelled seek had let go, against their freeing',
+    main: overwriting(WINDOW),
+    borrower({ Catcher, race }, handle) {
+      const cursor = Catcher.attach(handle).cursor();
+      for (let i = 0; i < 2; i++) cursor.readExactlySync(PAGE / 4);
+      race();
+      attempt(() => cursor.seekSync(3 * PAGE, { timeout: 0 }), 'ERR_TIMEOUT');
+      attempt(() => drain(cursor, PAGE / 4), 'ERR_OVERRUN');
+      cursor.close();
+    },
+  },
+
   'catcher-revoke': {
     about: 'a stream that nobody reads, against the close that has to stop it',
     main({ Catcher, spawn, race }) {

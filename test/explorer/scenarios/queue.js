@@ -35,6 +35,20 @@ function batcher({ WorkQueue, race, seen }, handle) {
   }
 }
 
+function unpacker({ WorkQueue, race, seen }, handle) {
+  const opened = WorkQueue.attach(handle).consumer();
+  const [into, lengths] = [Buffer.alloc(32), new Uint32Array(2)];
+  race();
+  for (
+    let count = opened.popManyIntoSync(into, lengths);
+    count;
+    count = opened.popManyIntoSync(into, lengths)
+  ) {
+    for (let i = 0, at = 0; i < count; at += lengths[i++])
+      seen.push(idOf(into.subarray(at, at + lengths[i])));
+  }
+}
+
 export const queue = {
   'queue-publish': {
     about: 'pushing against popping, and each side waiting against the other waking it',
@@ -72,6 +86,36 @@ export const queue = {
       race();
       seen.push(...(opened.tryPopMany(2) ?? []).map(idOf));
     },
+  },
+
+  'queue-batch': {
+    about: 'batches that wait for room, against batches that are copied out before they are claimed',
+    async main({ WorkQueue, spawn, race }) {
+      const queue = WorkQueue.create({ ...SMALL, capacity: 3 });
+      const producer = queue.producer();
+      const child = spawn('unpacker', queue.share());
+      race();
+      producer.pushManySync([item(1), item(2)]);
+      await producer.pushMany([item(3), item(4)]);
+      await producer.end();
+      assert.deepEqual(await takenBy(child.exit), ids(4));
+    },
+    unpacker,
+  },
+
+  'queue-batch-drop': {
+    about: 'a batch that drops and overwrites, against a batch that is being copied out',
+    async main({ WorkQueue, spawn, race }) {
+      const queue = WorkQueue.create({ ...SMALL, capacity: 2, whenFull: 'drop-oldest' });
+      const producer = queue.producer();
+      const child = spawn('unpacker', queue.share());
+      producer.pushManySync([item(1), item(2)]);
+      race();
+      producer.pushManySync([item(3), item(4)]);
+      await producer.end();
+      assert.equal((await takenBy(child.exit)).length + queue.dropped, 4);
+    },
+    unpacker,
   },
 
   'queue-drop': {
