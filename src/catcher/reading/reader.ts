@@ -126,7 +126,6 @@ export class Reader {
 
   clone(): Reader {
     this.assertOpen();
-    this.giveBack();
     const { position, end, onLoss, endAtFailure } = this;
     return Reader.open(this.attachment, {
       role: CURSOR,
@@ -224,7 +223,6 @@ export class Reader {
    */
   reach(target: number, gathering: boolean): boolean {
     this.assertOpen();
-    this.giveBack();
     return target <= this.known || this.position >= this.end || this.waitFor(target, gathering);
   }
 
@@ -318,7 +316,9 @@ export class Reader {
     if (this.position < Math.min(this.stream.store.floor, this.end)) this.miss(GONE);
   }
 
+  /** Every call starts with this, so it also ends the loan of a borrowed view. */
   assertOpen(): void {
+    this.giveBack();
     if (this.hold.slot.intact) return;
     if (!this.closedBy && this.hold.slot.role === EVICTED) throw evictedError('cursor');
     if (this.stream.closed) this.stream.drop();

@@ -33,6 +33,13 @@ test('a view holds the writer back until the next call, which does not wait for 
   await written;
 });
 
+test('a next call that is refused ends the view too', () => {
+  const { catcher, cursor } = full();
+  cursor.tryBorrowChunk();
+  expect(() => cursor.readExactlySync(MiB)).toThrow('cannot be held at once');
+  expect(catcher.oldest).toBe(cursor.position);
+});
+
 describe.each([
   ["under 'drop-oldest'", { whenFull: 'drop-oldest' }],
   ["under 'spill'", { whenFull: 'spill' }],
