@@ -1,7 +1,7 @@
 import { copyBytes } from '../copy.js';
 
 // A cell is a 32-bit length, a number at byte 8 that is the buffer's to use, and then the item.
-const HEADER = 16;
+export const HEADER = 16;
 const STAMP = 8;
 
 /** The most that one typed array can span on Node 20. */
@@ -72,6 +72,15 @@ export class Cells {
     // `copyBytes` would make this view too, but pay for looking up `buffer`.
     const item = new Uint8Array(this.memory, this.offset + cell * this.stride + HEADER, length);
     copyBytes(into, to, item, 0, length, true);
+  }
+
+  /** Copies `count` whole cells, headers and all, to the start of `image`. */
+  readImage(cell: number, count: number, image: Uint8Array): void {
+    copyBytes(image, 0, this.bytes, cell * this.stride, count * this.stride, true);
+  }
+
+  writeImage(cell: number, count: number, image: Uint8Array): void {
+    copyBytes(this.bytes, cell * this.stride, image, 0, count * this.stride, true);
   }
 
   /** The item, in ordinary memory: in `spare`, if that has just the right length. */

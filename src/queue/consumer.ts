@@ -6,10 +6,13 @@ import { bytes, integerOrInfinity, kind } from '../checks.js';
 import { CatcherError } from '../errors.js';
 import { inspectAs } from '../inspect.js';
 import type { Bell } from '../threads/bell.js';
-import { type AsyncOptions, promised, type SyncOptions } from '../threads/call-queue.js';
+import { type AsyncOptions, promised, type SyncOptions, timeoutOf } from '../threads/call-queue.js';
 import type { Outcome } from '../threads/outcome.js';
 import { ReadIterator } from '../threads/read-iterator.js';
 import { Backlog, type QueueChannel } from './backlog.js';
+import { readBatch } from './batches.js';
+
+const NAP_MS = 0.1;
 
 const batchSize = integerOrInfinity(1);
 const lengthList = kind<Uint32Array>(
@@ -23,9 +26,12 @@ export class Consumer<T = Buffer> implements AsyncIterable<T>, Disposable {
   readonly #codec: Codec<T>;
   readonly #outcome: Outcome;
   readonly #bell: Bell;
+  readonly #dataBell: Bell;
   readonly #seat: ReaderSeat;
   #done = false;
   #nudgedAt = 0;
+  /** The last blocking call got a batch, and the queue has room for many like it. */
+  #flowing = false;
 
   static {
     inspectAs(Consumer, 'Consumer', (consumer) => ({ done: consumer.#done, state: consumer.#seat.state }));
@@ -37,6 +43,7 @@ export class Consumer<T = Buffer> implements AsyncIterable<T>, Disposable {
     this.#codec = new Codec(channel.settings);
     this.#outcome = channel.outcome;
     this.#bell = channel.spaceBell;
+    this.#dataBell = channel.dataBell;
     this.#seat = channel.openReader(this);
   }
 
@@ -128,7 +135,11 @@ export class Consumer<T = Buffer> implements AsyncIterable<T>, Disposable {
 
   /** Like `popManyInto`, but blocks the thread. */
   popManyIntoSync(into: Uint8Array, lengths: Uint32Array, options?: SyncOptions): number {
-    return readSync(this.#seat.calls, () => this.#takeBatch(into, lengths), options);
+    // Waking a thread costs more than a batch does. So while they flow, the next ones are given time to gather.
+    if (timeoutOf(options) > NAP_MS && this.#flowing && this.#backlog.size === 0) this.#dataBell.nap(NAP_MS);
+    const count = readSync(this.#seat.calls, () => this.#takeBatch(into, lengths), options);
+    this.#flowing = count > 1 && 8 * count <= this.#backlog.capacity;
+    return count;
   }
 
   /** Like `popManyInto`, but gives `undefined` instead of waiting. */
@@ -173,23 +184,16 @@ export class Consumer<T = Buffer> implements AsyncIterable<T>, Disposable {
     this.#checkBatch(into, lengths);
     const backlog = this.#backlog;
     const { cells, capacity } = backlog;
-    const room = into.length;
     for (;;) {
       const position = this.#oldest();
       if (position === undefined) return undefined;
       if (position === null) return 0;
       const most = Math.min(lengths.length, capacity, backlog.countFrom(position, lengths.length));
-      let count = 0;
-      let length = 0;
-      for (let filled = 0; count < most; count++, filled += length) {
-        const cell = backlog.cellAt(position + count);
-        length = cells.length(cell);
-        if (filled + length > room) break;
-        cells.copyInto(cell, length, into, filled);
-        lengths[count] = length;
-      }
+      const count = readBatch(backlog, position, most, into, lengths);
       if (count > 0 && this.#claim(count)) return count;
-      if (count === 0 && backlog.claim(0)) throw tooLongError(length, room);
+      if (count > 0) continue;
+      const length = cells.length(backlog.cellAt(position));
+      if (backlog.claim(0)) throw tooLongError(length, into.length);
     }
   }
 

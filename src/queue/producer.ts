@@ -8,6 +8,7 @@ import type { Bell } from '../threads/bell.js';
 import { type AsyncOptions, promised, type SyncOptions, signalOf, timeoutOf } from '../threads/call-queue.js';
 import { fence } from '../threads/words.js';
 import { Backlog, type QueueChannel } from './backlog.js';
+import { writeBatch } from './batches.js';
 
 const array = kind<unknown[]>('an array of items', Array.isArray);
 
@@ -128,7 +129,8 @@ export class Producer<T = Buffer> extends ChannelWriter {
   #putAll(batch: Uint8Array[]): boolean {
     this.#seat.assertOpen();
     if (!this.#makeRoom(batch.length)) return false;
-    for (const bytes of batch) this.#write(bytes);
+    writeBatch(this.#backlog, this.#tail, batch);
+    this.#tail += batch.length;
     if (!this.#publish(batch.length)) throw this.#seat.refusal();
     return true;
   }

@@ -75,6 +75,11 @@ export class Bell {
     this.words.wait(this.at, ticket, timeout);
   }
 
+  /** Blocks for at most `timeout` ms without asking to be woken, which spares the waker its system call. */
+  nap(timeout: number): void {
+    this.words.wait(this.at, this.words.load(this.at), timeout);
+  }
+
   /** Calls `listener` once, never synchronously, when the bell rings after `ticket` was taken. */
   listen(ticket: number, listener: () => void): Listening {
     const listening = { listener, round: 0, previous: undefined, next: undefined };

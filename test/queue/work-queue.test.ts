@@ -3,6 +3,7 @@ import { WorkQueue } from 'bytecatcher/queue';
 import { describe, expect, test } from 'vitest';
 import { Backlog } from '../../src/queue/backlog.js';
 import { MAX_NUMBERED, numbered, numberOf } from '../channel/numbered.js';
+import { pattern } from '../support/bytes.js';
 import { seeded } from '../support/random.js';
 import { isPending, thrown, until } from '../support/steps.js';
 import { inWorker } from '../support/threads.js';
@@ -253,6 +254,26 @@ describe('batches', () => {
     producer.pushManySync(texts('a', 'b'));
     producer.pushManySync(texts('c', 'd', 'e'));
     expect([queue.dropped, consumer.tryPopMany(9)]).toEqual([2, texts('c', 'd', 'e')]);
+  });
+
+  test.each([40, 300])('of items up to %i bytes stay whole across the wrap of the queue', (maxItemBytes) => {
+    const random = seeded(maxItemBytes);
+    const { queue, producer, consumer } = open({ capacity: 700, maxItemBytes });
+    const [into, lengths] = [Buffer.alloc(9001).subarray(1), new Uint32Array(500)];
+    const model = [];
+    for (let step = 0; step < 60; step++) {
+      const size = random.int(0, 700 - queue.size);
+      const items = Array.from({ length: size }, () =>
+        pattern(random.int(0, maxItemBytes), random.int(0, 1e6)),
+      );
+      producer.pushManySync(items);
+      model.push(...items);
+      const expected = model.splice(0, consumer.tryPopManyInto(into, lengths) ?? 0);
+      const joined = Buffer.concat(expected);
+      expect([...lengths.subarray(0, expected.length)]).toEqual(expected.map(({ length }) => length));
+      expect(joined.equals(into.subarray(0, joined.length))).toBe(true);
+    }
+    expect(queue.size).toBe(model.length);
   });
 
   test('come out back to back, as far as both arrays have room', async () => {
