@@ -14,7 +14,8 @@ export type CatcherErrorCode =
   | 'ERR_INVALID_TEXT'
   | 'ERR_SOURCE_FAILED'
   | 'ERR_STORAGE'
-  | 'ERR_NOT_FOUND';
+  | 'ERR_NOT_FOUND'
+  | 'ERR_EXISTS';
 
 type Details = Partial<Omit<CatcherError, 'name' | 'message' | 'stack' | 'code'>>;
 
