@@ -1,16 +1,11 @@
 // Each `send` gives a stream to every worker, and resolves once all have checked it.
 import { once } from 'node:events';
-import { ByteCheck, checkReads, READ } from '../workloads/bytes.js';
+import { ByteCheck, checkFor, checkReads } from '../workloads/bytes.js';
 import { crewFor } from '../workloads/crew.js';
 import { batches, teeInto } from '../workloads/sources.js';
 import { BlockingRingbuf, ringbufName } from './ringbuf.js';
 
 const crew = crewFor(import.meta.url);
-
-/** A message is already the worker's own, so its 4 KiB reads are views, not copies. */
-function takeInReads(check, bytes) {
-  for (let at = 0; at < bytes.length; at += READ) check.take(bytes.subarray(at, at + READ));
-}
 
 /** At most `window` bytes are on their way to a worker, which acknowledges each message. */
 export const messages = ({ batch, window }) => ({
@@ -39,18 +34,18 @@ export const messages = ({ batch, window }) => ({
       }
     }
     for (const { port } of links) port.close();
-    await Promise.all(links.map(({ done }) => done));
+    return Promise.all(links.map(({ done }) => done));
   },
 });
 
 export async function readMessages({ port, round }) {
-  const check = new ByteCheck(round);
+  const check = checkFor(round);
   port.on('message', (bytes) => {
-    takeInReads(check, bytes);
+    check.take(bytes);
     port.postMessage(0);
   });
   await once(port, 'close');
-  check.finish();
+  return check.finish();
 }
 
 export const webStreams = ({ batch }) => ({
@@ -67,7 +62,7 @@ export const webStreams = ({ batch }) => ({
 
 export async function readWebStream({ branch, round }) {
   const check = new ByteCheck(round);
-  for await (const bytes of branch) takeInReads(check, bytes);
+  for await (const bytes of branch) check.take(bytes);
   check.finish();
 }
 

@@ -1,6 +1,6 @@
 import { keptInAnArray } from '../contenders/floors.js';
 import { capacitor, catcher, clones, iterShare, pipe, streamxTee, webTee } from '../contenders/in-thread.js';
-import { WINDOW, withAndWithoutReadAhead } from '../contenders/window.js';
+import { WINDOW } from '../contenders/window.js';
 import { CHUNK, checkChunks } from '../workloads/bytes.js';
 import { KiB, MiB, timed } from '../workloads/round.js';
 import { fromChild, fromMemory } from '../workloads/sources.js';
@@ -67,7 +67,7 @@ export const rows = [
     size: 512 * MiB,
     source: fromMemory(CHUNK),
     count: 16,
-    contenders: [...withAndWithoutReadAhead(catcher, WINDOW), ...LARGE_CHUNK_PEERS],
+    contenders: [catcher(WINDOW), ...LARGE_CHUNK_PEERS],
   }),
   consumersRow({
     name: 'chunks-small',
@@ -75,7 +75,7 @@ export const rows = [
     size: 8 * MiB,
     source: fromMemory(64),
     count: 16,
-    contenders: [...withAndWithoutReadAhead(catcher, WINDOW), ...SMALL_CHUNK_PEERS],
+    contenders: [catcher(WINDOW), ...SMALL_CHUNK_PEERS],
   }),
   consumersRow({
     name: 'child-kept',
@@ -89,7 +89,7 @@ export const rows = [
     ...spill,
     name: 'spill-live',
     title: '256 MiB spilled at 16 MiB, 4 consumers keeping up',
-    contenders: [...withAndWithoutReadAhead(catcher, SPILL), CAPACITOR_FOR_4],
+    contenders: [catcher(SPILL), CAPACITOR_FOR_4],
   }),
   consumersRow({
     ...spill,

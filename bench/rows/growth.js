@@ -1,4 +1,8 @@
+import { mkdtempSync, rmSync } from 'node:fs';
+import { tmpdir } from 'node:os';
+import { join } from 'node:path';
 import { Catcher } from 'bytecatcher';
+import { Recording } from 'bytecatcher/replay';
 import { WINDOW } from '../contenders/window.js';
 import { checkChunks, checkReads, chunkSupply, expectedByte } from '../workloads/bytes.js';
 import { keptAcrossRounds, MiB, timed, times } from '../workloads/round.js';
@@ -63,6 +67,32 @@ async function writeBesideIdle(round, count) {
   return ms;
 }
 
+async function closeWaiting({ size }, factor) {
+  const { catcher, writer } = Catcher.withWriter();
+  const cursors = times(size * factor, () => catcher.cursor());
+  const reads = cursors.map((cursor) => cursor.readChunk().catch((error) => error.code));
+  const ms = await timed(() => {
+    for (const cursor of cursors) cursor.close();
+  });
+  if ((await Promise.all(reads)).some((code) => code !== 'ERR_CLOSED'))
+    throw new Error('A read was not rejected');
+  await writer.end();
+  return ms;
+}
+
+const recorded = keptAcrossRounds(async (count) => {
+  const folder = mkdtempSync(join(tmpdir(), 'bytecatcher-bench-'));
+  process.on('exit', () => rmSync(folder, { recursive: true }));
+  await Recording.of(times(count, chunkSupply(count * 64, 64))).save(join(folder, 'chunks.rec'));
+  return join(folder, 'chunks.rec');
+});
+
+async function loadAndPlay(round, factor) {
+  const count = round.size * factor;
+  const path = await recorded(count);
+  return timed(async () => checkChunks((await Recording.load(path)).play(), { ...round, size: count * 64 }));
+}
+
 export const rows = [
   growthRow({
     name: 'growth-kept',
@@ -98,5 +128,21 @@ export const rows = [
     size: 64 * MiB,
     amounts: { 'no cursor': 0, '10,000 idle cursors': 10_000 },
     run: writeBesideIdle,
+  }),
+  growthRow({
+    name: 'growth-close',
+    title: 'Ten times the waiting cursors, closed oldest first',
+    size: 2000,
+    step: 1,
+    amounts: { '2,000 cursors': 1, '20,000 cursors': 10 },
+    run: closeWaiting,
+  }),
+  growthRow({
+    name: 'growth-replay',
+    title: 'Ten times the chunks, loading and playing a recording',
+    size: 10_000,
+    step: 1,
+    amounts: { '10,000 chunks': 1, '100,000 chunks': 10 },
+    run: loadAndPlay,
   }),
 ];

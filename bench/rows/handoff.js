@@ -1,5 +1,7 @@
 import { once } from 'node:events';
+import { Catcher } from 'bytecatcher';
 import { Handoff } from 'bytecatcher/queue';
+import { WINDOW } from '../contenders/window.js';
 import { median } from '../harness/statistics.js';
 import { crewFor } from '../workloads/crew.js';
 import { checkEachOnce, ITEM_BYTES, ItemCheck, stampItem } from '../workloads/items.js';
@@ -70,6 +72,24 @@ export function readHandoff(data) {
   return tally;
 }
 
+function openCatcher(worker, data) {
+  const { catcher, writer } = Catcher.withWriter(WINDOW);
+  return {
+    job: worker.run(readCatcher, { ...data, handle: catcher.share() }),
+    offer: (item) => writer.writeSync(item),
+    end: () => writer.end(),
+  };
+}
+
+export function readCatcher(data) {
+  const { take, tally } = receipts(data);
+  const catcher = Catcher.attach(data.handle);
+  const cursor = catcher.cursor();
+  for (let item = cursor.borrowChunkSync(); item; item = cursor.borrowChunkSync()) take(item);
+  catcher.close();
+  return tally;
+}
+
 function openPort(worker, data) {
   const { port1, port2 } = new MessageChannel();
   return {
@@ -89,6 +109,13 @@ export async function readPort(data) {
 }
 
 export const rows = [
+  {
+    name: 'workers-delay',
+    title: "Median time from a lone write to a worker's read",
+    kind: 'speed',
+    size: 1024,
+    contenders: [offering('Catcher', 'ours', openCatcher), offering('postMessage', 'peer', openPort)],
+  },
   {
     name: 'handoff',
     title: 'Handoff, median time from offer to receipt',

@@ -1,7 +1,9 @@
 const FILES = [
   'consumers',
+  'everyday',
   'child',
   'workers',
+  'redis',
   'stored',
   'lines',
   'ring',

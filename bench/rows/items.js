@@ -4,7 +4,7 @@ import { Latest } from 'bytecatcher/latest';
 import { WorkQueue } from 'bytecatcher/queue';
 import { crewFor } from '../workloads/crew.js';
 import { checkAllSawLast, checkEachOnce, ITEM_BYTES, ItemCheck, stampItem } from '../workloads/items.js';
-import { timed } from '../workloads/round.js';
+import { timed, times } from '../workloads/round.js';
 
 const crew = crewFor(import.meta.url);
 
@@ -52,6 +52,34 @@ export function readQueue({ handle, round }) {
   return check.tally;
 }
 
+function openBatchQueue(workers, round) {
+  const queue = WorkQueue.create({ capacity: 4096, maxItemBytes: ITEM_BYTES });
+  const jobs = workers.map((worker) => worker.run(readBatches, { handle: queue.share(), round }));
+  const producer = queue.producer();
+  const batch = times(PACKED, () => new Uint8Array(ITEM_BYTES));
+  const write = (item, id) => {
+    batch[id % PACKED].set(item);
+    if (id % PACKED === PACKED - 1) producer.pushManySync(batch);
+  };
+  return { jobs, write, end: () => producer.end() };
+}
+
+export function readBatches({ handle, round }) {
+  const consumer = WorkQueue.attach(handle).consumer();
+  const check = new ItemCheck(round);
+  const into = new Uint8Array(PACKED * ITEM_BYTES);
+  const lengths = new Uint32Array(PACKED);
+  for (
+    let count = consumer.popManyIntoSync(into, lengths);
+    count;
+    count = consumer.popManyIntoSync(into, lengths)
+  ) {
+    for (let i = 0, at = 0; i < count; at += lengths[i++]) check.take(into, lengths[i], at);
+  }
+  consumer.close();
+  return check.tally;
+}
+
 function openLatest(workers, round) {
   const latest = Latest.create({ maxItemBytes: ITEM_BYTES });
   const jobs = workers.map((worker) => worker.run(readLatest, { handle: latest.share(), round }));
@@ -83,9 +111,7 @@ const openPorts = (route) => (workers, round) => {
 export async function readPort({ port, round }) {
   const check = new ItemCheck(round);
   const take = (bytes) => {
-    if (bytes.length === ITEM_BYTES) check.take(bytes);
-    else
-      for (let at = 0; at < bytes.length; at += ITEM_BYTES) check.take(bytes.subarray(at, at + ITEM_BYTES));
+    for (let at = 0; at < bytes.length; at += ITEM_BYTES) check.take(bytes, ITEM_BYTES, at);
   };
   port.on('message', (first) => {
     take(first);
@@ -125,8 +151,10 @@ export const rows = [
   itemsRow('queue', 'WorkQueue', checkEachOnce, [
     ['WorkQueue', 'ours', openQueue],
     ['postMessage', 'peer', openPorts(inTurn)],
-    // Here an item waits, unseen by any worker, until its message is full.
-    [`postMessage, ${PACKED} items a message`, 'aside', openPorts(packedInTurn)],
+  ]),
+  itemsRow('queue-batch', `WorkQueue in batches of ${PACKED}`, checkEachOnce, [
+    ['WorkQueue', 'ours', openBatchQueue],
+    ['postMessage', 'peer', openPorts(packedInTurn)],
   ]),
   itemsRow('latest', 'Latest', checkAllSawLast, [
     ['Latest', 'ours', openLatest],

@@ -1,3 +1,4 @@
+import { createHash } from 'node:crypto';
 import { byteAt, pattern } from '../../test/support/bytes.js';
 import { KiB, keptAcrossRounds, times } from './round.js';
 
@@ -93,10 +94,25 @@ export async function checkChunks(chunks, round) {
   check.finish();
 }
 
-/** Consumes with `readSync`, 4 KiB at a time. */
-export function checkReads(reader, round) {
+/** Consumes with `readSync`, 4 KiB at a time by default. */
+export function checkReads(reader, round, size = READ) {
   const check = new ByteCheck(round);
-  const into = Buffer.alloc(READ);
+  const into = Buffer.alloc(size);
   for (let count = reader.readSync(into); count > 0; count = reader.readSync(into)) check.take(into, count);
   check.finish();
 }
+
+/** The one that does real work: it is checked by its SHA-256, which `finish` gives. */
+export class HashCheck {
+  #hash = createHash('sha256');
+
+  take(bytes) {
+    this.#hash.update(bytes);
+  }
+
+  finish() {
+    return this.#hash.digest('hex');
+  }
+}
+
+export const checkFor = (round) => (round.hashes ? new HashCheck() : new ByteCheck(round));

@@ -18,13 +18,13 @@ export class ItemCheck {
     this.#firstChecked = everyByte ? 4 : ITEM_BYTES - 1;
   }
 
-  take(item, length = item.length) {
+  take(item, length = item.length, at = 0) {
     const { tally } = this;
-    const id = item[0] | (item[1] << 8) | (item[2] << 16) | (item[3] << 24);
+    const id = item[at] | (item[at + 1] << 8) | (item[at + 2] << 16) | (item[at + 3] << 24);
     if (length !== ITEM_BYTES) throw new Error(`Item ${id} has ${length} bytes`);
     if (id <= tally.last) throw new Error(`Item ${id} came after item ${tally.last}`);
     for (let i = this.#firstChecked; i < ITEM_BYTES; i++) {
-      if (item[i] !== ((id + i) & 0xff)) throw new Error(`Item ${id} is wrong at byte ${i}`);
+      if (item[at + i] !== ((id + i) & 0xff)) throw new Error(`Item ${id} is wrong at byte ${i}`);
     }
     tally.count++;
     tally.sum = (tally.sum + scramble(id)) | 0;
