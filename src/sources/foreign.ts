@@ -54,29 +54,17 @@ export function quietly(cleanUp: () => unknown): void {
   } catch {}
 }
 
-/** A subclass of this puts its private fields on an object that exists already. */
-const Existing = function (this: object, value: object): object {
-  return value;
-} as unknown as new (
-  value: object,
-) => object;
-
-/** A `WeakSet` would do, but keeps a short stream from being collected while that is cheap. */
-class Owned extends Existing {
-  readonly #mark = true;
-
-  static has(value: object): boolean {
-    return #mark in value;
-  }
-}
+// A `WeakSet` keeps a short stream from being collected while that is cheap, so it has only what cannot be marked.
+const OWNED = Symbol.for('bytecatcher.owned');
+const ownedButFrozen = new WeakSet<object>();
 
 /** Records that a catcher has taken over something that can be read only once. */
 export function own(value: object): void {
-  if (!Owned.has(value)) new Owned(value);
+  if (!Reflect.defineProperty(value, OWNED, { value: true })) ownedButFrozen.add(value);
 }
 
 export function checkUnowned(value: object, name: string): void {
-  if (!Owned.has(value)) return;
+  if (!Object.hasOwn(value, OWNED) && !ownedButFrozen.has(value)) return;
   throw new TypeError(
     `${name} already belongs to another catcher, and can be read only once. ` +
       'Open another cursor on that catcher, or pass a new one.',

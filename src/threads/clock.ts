@@ -13,9 +13,10 @@ type Timers = Pick<
 >;
 type Task = (...args: unknown[]) => void;
 
-/** No runner's fake has the name of the function that it replaces. */
+/** A runner's fake has another name than the function that it replaces, or else carries its `clock`. */
 function isReal<Owner>(owner: Owner, name: keyof Owner): boolean {
-  return (owner[name] as Task).name === name;
+  const candidate = owner[name] as Task;
+  return candidate.name === name && !('clock' in candidate);
 }
 
 /** A timer made of a timed wait on shared memory, and a message port that keeps the thread alive meanwhile. */

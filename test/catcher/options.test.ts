@@ -1,3 +1,4 @@
+import { PassThrough } from 'node:stream';
 import { Catcher } from 'bytecatcher';
 import { expect, test } from 'vitest';
 import { thrown } from '../support/steps.js';
@@ -60,4 +61,13 @@ test('only a whole handle of the right catcher is accepted', () => {
   }
   expect(() => Catcher.attach(JSON.parse(JSON.stringify(handle)))).toThrow(/lost its shared memory/);
   expect(() => other.release(handle)).toThrow(/another one/);
+});
+
+test.each([
+  ['a stream', () => new PassThrough()],
+  ['a frozen iterator', () => Object.freeze(['a'].values())],
+])('%s cannot be given to two catchers', (_, make) => {
+  const source = make();
+  using _first = Catcher.from(source);
+  expect(() => Catcher.from(source)).toThrow('another catcher');
 });
