@@ -3,7 +3,7 @@ import { dirname, resolve } from 'node:path';
 import ts from 'typescript';
 import { beforeAll, describe, expect, test } from 'vitest';
 
-const ENTRY_POINTS = ['index', 'ring', 'fanout', 'latest', 'queue'].map((name) =>
+const ENTRY_POINTS = ['index', 'ring', 'fanout', 'latest', 'queue', 'replay', 'http', 'redis'].map((name) =>
   resolve(`dist/${name}.d.ts`),
 );
 const FENCE = /^( *)```(\w*)\n([\s\S]*?)^\1```$/gm;

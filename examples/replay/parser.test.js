@@ -1,7 +1,9 @@
-// Replays a recorded stream to a parser under every chunk size, and cut short at every offset.
-// Usage: npm test -- replay
-import { Catcher } from 'bytecatcher';
-import { afterAll, expect, test } from 'vitest';
+// Tests a parser with a recording of a command's output.
+// Usage: npm test -- examples/replay      With BYTECATCHER_MODE=record, it runs the command again.
+import { spawn } from 'node:child_process';
+import { fileURLToPath } from 'node:url';
+import { checkChunking, Recording } from 'bytecatcher/replay';
+import { expect, test } from 'vitest';
 import { parseEvents } from './parser.js';
 
 const EVENTS = [
@@ -10,9 +12,8 @@ const EVENTS = [
   { type: 'end', mood: '🎉' },
 ];
 
-const recording = await Catcher.open(new URL('events.ndjson', import.meta.url));
-const sizes = Array.from({ length: recording.length }, (_, index) => index + 1);
-afterAll(() => recording.close());
+const path = (name) => fileURLToPath(new URL(name, import.meta.url));
+const recording = await Recording.use(path('events.rec'), () => spawn(process.execPath, [path('job.js')]));
 
 async function parse(stream) {
   const events = [];
@@ -20,27 +21,18 @@ async function parse(stream) {
   return events;
 }
 
-test('the parser gives the same events under every chunk size', async () => {
-  for (const chunkSize of sizes) {
-    const events = await parse(recording.cursor().toReadable({ chunkSize }));
-    expect(events, `chunks of ${chunkSize}`).toEqual(EVENTS);
-  }
+test("the parser gives the command's events", async () => {
+  expect(await parse(recording.play().toChild().stdout)).toEqual(EVENTS);
 });
 
+test('no way of cutting the stream changes them', () => checkChunking(recording, parseEvents));
+
 test('the parser notices a stream that ends inside an event', async () => {
-  const text = await recording.cursor().bytes();
-  for (const length of sizes.filter((size) => text[size - 1] !== 0x0a)) {
-    const parsing = parse(recording.cursor({ length }).toReadable());
-    await expect(parsing, `cut at ${length}`).rejects.toThrow('ended inside an event');
-  }
+  await expect(parse(recording.play({ endAt: 40 }))).rejects.toThrow('ended inside an event');
 });
 
 test('the parser gives the events before a failure, and then the failure', async () => {
-  const { catcher, writer } = Catcher.withWriter();
-  await writer.write(await recording.readAt(0, 40));
-  writer.abort(new Error('connection reset'));
-
-  const events = parseEvents(catcher.cursor().toReadable({ chunkSize: 7 }));
+  const events = parseEvents(recording.play({ failAt: 40 }));
   expect((await events.next()).value).toEqual(EVENTS[0]);
-  await expect(events.next()).rejects.toThrow('connection reset');
+  await expect(events.next()).rejects.toThrow('ECONNRESET');
 });

@@ -194,15 +194,23 @@ describe('the start of a range', () => {
     expect(await withBody('hello').cursor({ start: 3 }).text({ encoding })).toBe('hello');
   });
 
-  test.each(['😀一あ', '好。。。。。好'])('ranges of unmarked %s are not taken for letters after a header', async (text) => {
-    for (const [encode, encoding] of [[le, 'utf-16le'], [be, 'utf-16be']]) {
-      const catcher = Catcher.from(encode(text));
-      for (const start of [1, 3, 5]) {
-        const parts = [{ length: start }, { start }].map((range) => catcher.cursor(range).text({ encoding }));
-        expect((await Promise.all(parts)).join('')).toBe(text);
+  test.each(['😀一あ', '好。。。。。好'])(
+    'ranges of unmarked %s are not taken for letters after a header',
+    async (text) => {
+      for (const [encode, encoding] of [
+        [le, 'utf-16le'],
+        [be, 'utf-16be'],
+      ]) {
+        const catcher = Catcher.from(encode(text));
+        for (const start of [1, 3, 5]) {
+          const parts = [{ length: start }, { start }].map((range) =>
+            catcher.cursor(range).text({ encoding }),
+          );
+          expect((await Promise.all(parts)).join('')).toBe(text);
+        }
       }
-    }
-  });
+    },
+  );
 
   test('a seek into a code unit of unmarked UTF-16 finds the next', async () => {
     const cursor = Catcher.from(le('hello, world')).cursor();
