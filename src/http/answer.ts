@@ -43,10 +43,10 @@ export async function answer(
       // A client that resumes may be right at the live edge. Only the next byte, or the end, decides its status.
       const first = 'first' in range ? range.first : catcher.oldest;
       if (first >= catcher.length && !catcher.ended) await catcher.readAt(first, 1, { signal });
-      if (first >= catcher.length && (await failureOf(catcher))) return refuse(502);
+      if (first >= catcher.length && catcher.failure) return refuse(502);
     }
 
-    const stream = await snapshot(catcher);
+    const stream = snapshot(catcher);
     const span = range ? spanOf(range, stream) : { start: 0, end: stream.total ?? FAR + 1 };
     if (!span) {
       if (stream.total !== undefined) headers.set('content-range', `bytes */${stream.total}`);
@@ -64,7 +64,7 @@ export async function answer(
     return { status: range ? 206 : 200, headers, body: method === 'HEAD' ? null : cursor };
   } catch (error) {
     const gone = error instanceof CatcherError && ['ERR_RELEASED', 'ERR_CLOSED'].includes(error.code);
-    return refuse(gone ? 410 : error === (await failureOf(catcher)) ? 502 : 503);
+    return refuse(gone ? 410 : error === catcher.failure ? 502 : 503);
   }
 }
 
@@ -87,19 +87,10 @@ interface Snapshot {
   total: number | undefined;
 }
 
-async function failureOf(catcher: Catcher<unknown>): Promise<unknown> {
-  return catcher.ended
-    ? catcher.load().then(
-        () => undefined,
-        (error) => error,
-      )
-    : undefined;
-}
-
-async function snapshot(catcher: Catcher<unknown>): Promise<Snapshot> {
+function snapshot(catcher: Catcher<unknown>): Snapshot {
   // `ended` comes first. Another thread may still be filling, and only a length read after the end is the total.
   const { ended, oldest, length } = catcher;
-  const failed = ended && (await failureOf(catcher)) !== undefined;
+  const failed = ended && catcher.failure !== undefined;
   return { length, oldest, failed, total: ended && !failed ? length : undefined };
 }
 

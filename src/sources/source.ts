@@ -117,7 +117,7 @@ function remedyFor(source: unknown): string {
   if (isKeyed(source)) return ' To encode a form, pass new Response(form).';
   if (isLineReader(source)) return ' It drops the ends of lines. Pass its input.';
   if (hasMethod(source, 'write') && hasMethod(source, 'pipe')) return ' It can only be written to.';
-  for (const part of ['body', 'readable', 'stdout']) {
+  for (const part of ['body', 'readable', 'stdout', 'output']) {
     if (typeof Object(source)[part] === 'object') return ` Pass its ${part}.`;
   }
   return '';

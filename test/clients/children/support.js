@@ -1,21 +1,12 @@
 import { setTimeout } from 'node:timers/promises';
 
+export { collect } from '../../support/bytes.js';
+
 /** Prints line ends of both kinds, and bytes that are no text. */
 export const PRINT = "printf '1\\n2\\r\\n\\377\\000\\n'";
 export const PRINTED = Buffer.from('1\n2\r\n\xff\0\n', 'latin1');
 /** Answers SIGTERM with a clean exit. */
 export const OBLIGING = "trap 'exit 0' TERM; echo $$; while :; do sleep .02; done";
-
-/** All of a catcher's or a cursor's bytes, and the error that ended them. */
-export async function collect(chunks) {
-  const all = [];
-  try {
-    for await (const chunk of chunks) all.push(chunk);
-    return { bytes: Buffer.concat(all) };
-  } catch (error) {
-    return { bytes: Buffer.concat(all), error };
-  }
-}
 
 export const firstNumber = async (output) => Number(await output.cursor().readUntil('\n'));
 
