@@ -9,6 +9,9 @@ export interface ChunkReader {
   /** It is closed or evicted, so that every read throws. */
   readonly stopped: boolean;
 
+  /** A read now would find nothing, and more has been asked for already. */
+  readonly caughtUp: boolean;
+
   read(into: Uint8Array): number | undefined;
   /** Lends up to `maxBytes`, or one record if that is more. The view may be of shared memory. */
   readChunk(maxBytes: number): Buffer | null | undefined;

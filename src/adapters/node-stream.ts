@@ -87,6 +87,7 @@ class CursorReadable extends Readable {
       // Other calls on the cursor get their turn between two chunks.
       const goOn = this.#push(chunk) && this.#chunkSize === undefined && !this.#reader.calls.overlapping;
       if (!goOn && !this.#asked) break;
+      if (this.#reader.caughtUp) return undefined;
     }
     this.#pumping = false;
     return true;

@@ -128,8 +128,9 @@ export class Catcher<State = undefined> implements AsyncIterable<Buffer>, Dispos
   static withWriter<State = undefined>(
     options?: CatcherOptions<State>,
   ): { catcher: Catcher<State>; writer: Writer } {
-    const given = resolveSettings(options, true);
-    const settings = { ...given, policy: { ...given.policy, readAhead: Infinity } };
+    const settings = resolveSettings(options, true);
+    // A copy would have another hidden class, and every read goes by the policy.
+    Object.assign(settings.policy, { readAhead: Infinity });
     const feed = new WriterFeed();
     const { owner, window, filler } = createFilled(() => feed, settings, true);
     const catcher = new Catcher<State>(attachTo(owner), owner);

@@ -56,15 +56,17 @@ export function quietly(cleanUp: () => unknown): void {
 
 // A `WeakSet` keeps a short stream from being collected while that is cheap, so it has only what cannot be marked.
 const OWNED = Symbol.for('bytecatcher.owned');
+type Marked = { [OWNED]?: true };
 const ownedButFrozen = new WeakSet<object>();
 
 /** Records that a catcher has taken over something that can be read only once. */
 export function own(value: object): void {
-  if (!Reflect.defineProperty(value, OWNED, { value: true })) ownedButFrozen.add(value);
+  if (Object.isExtensible(value)) (value as Marked)[OWNED] = true;
+  else ownedButFrozen.add(value);
 }
 
 export function checkUnowned(value: object, name: string): void {
-  if (!Object.hasOwn(value, OWNED) && !ownedButFrozen.has(value)) return;
+  if (!(value as Marked)[OWNED] && !ownedButFrozen.has(value)) return;
   throw new TypeError(
     `${name} already belongs to another catcher, and can be read only once. ` +
       'Open another cursor on that catcher, or pass a new one.',

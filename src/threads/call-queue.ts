@@ -139,7 +139,7 @@ export class CallQueue {
     if (this.advancing) return;
     this.advancing = true;
     this.stopWaiting();
-    let ticket = this.pending.first && this.bell.armIfLocal();
+    let ticket: number | undefined;
     while (this.pending.first) {
       if (this.attemptCall(this.pending.first)) {
         ticket = undefined;
@@ -191,8 +191,20 @@ export class CallQueue {
 
   private readonly onRing = (): void => {
     this.waiting = false;
-    this.retry();
+    const call = this.pending.first;
+    const ticket = call && !call.next && !this.advancing ? this.bell.armIfLocal() : undefined;
+    if (call && ticket !== undefined) this.retryOnly(call, ticket);
+    else this.retry();
   };
+
+  /** `retry`, for the common case of one call that waits on its own thread. */
+  private retryOnly(call: Call, ticket: number): void {
+    this.advancing = true;
+    const settled = this.attemptCall(call);
+    this.advancing = false;
+    if (!settled) this.wait(ticket);
+    else if (this.pending.first) this.retry();
+  }
 
   /** Says whether the call has left the queue. */
   private attemptCall(call: Call): boolean {

@@ -23,6 +23,11 @@ export class LengthIndex {
     return this.words.loadWide(this.at) < 0;
   }
 
+  /** Whether the length is still `length`, and may grow. */
+  isOpenAt(length: number): boolean {
+    return this.words.loadWide(this.at) === length;
+  }
+
   /** Only the filler calls this, after storing the bytes. It does nothing once the index is sealed. */
   publish(length: number): void {
     const word = this.words.loadWide(this.at);

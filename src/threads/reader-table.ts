@@ -144,6 +144,7 @@ export class ReaderTable {
 /** One tenancy of a slot, as its tenant sees it. */
 export class Slot {
   readonly base: number;
+  private readonly words: Words;
 
   constructor(
     private readonly table: ReaderTable,
@@ -153,11 +154,12 @@ export class Slot {
     public status: number,
   ) {
     this.base = table.base(index);
+    this.words = table.words;
   }
 
   /** Nobody has freed, released or recast the slot since its tenant activated it. */
   get intact(): boolean {
-    return this.table.words.load(this.base + STATUS) === this.status;
+    return this.words.load(this.base + STATUS) === this.status;
   }
 
   /** The role that the slot has now, or `IDLE` if this tenancy is over. */

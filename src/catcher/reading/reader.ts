@@ -11,6 +11,7 @@ import {
 } from '../../storage/store-reader.js';
 import { onAbort } from '../../threads/abort.js';
 import { type Attempt, CallQueue, type Withdraw } from '../../threads/call-queue.js';
+import type { Slot } from '../../threads/reader-table.js';
 import { evictedError, fullError, releasedError } from '../state/errors.js';
 import { CURSOR, EVICTED, type Hold } from '../state/holds.js';
 import type { OwnerLink } from '../state/owner-link.js';
@@ -58,7 +59,9 @@ export class Reader {
   private readonly onLoss: ((bytes: number) => void) | undefined;
   private readonly endAtFailure: boolean;
   private readonly role: number;
+  private readonly tracked: boolean;
   hold!: Hold;
+  private slot!: Slot;
   /** A record that lies across two chunks, while it is being put together. */
   private record: PartRecord | undefined;
   /** The target of the last wait, if that was for gathering. */
@@ -80,6 +83,7 @@ export class Reader {
     this.stream = attachment.stream;
     this.owner = attachment.owner;
     this.role = spec.role;
+    this.tracked = this.stream.holds.tracks;
     this.onLoss = spec.onLoss;
     this.endAtFailure = spec.endAtFailure ?? false;
     this.calls = new CallQueue(this.stream.bells.readers, (ticket, timeout) =>
@@ -114,11 +118,11 @@ export class Reader {
   }
 
   get stopped(): boolean {
-    return !this.hold.slot.intact;
+    return !this.slot.intact;
   }
 
   get available(): number {
-    if (!this.hold.slot.intact) return 0;
+    if (!this.slot.intact) return 0;
     this.owner.refresh();
     const from = Math.max(this.position, this.stream.store.floor);
     return Math.max(0, Math.min(this.end, this.stream.index.length) - from);
@@ -180,7 +184,7 @@ export class Reader {
     if (this.borrowing) this.giveBack();
     if (this.known - position < max) this.look();
     const { known } = this;
-    if (!this.hold.slot.intact) return this.awaitChunk(max, borrow);
+    if (!this.slot.intact) return this.awaitChunk(max, borrow);
     // Two short ways: the bytes are there and cannot go, or none have come yet.
     if (position < known) {
       const { rope, backing } = stream.store;
@@ -196,6 +200,13 @@ export class Reader {
       return this.awaitChunk(max, borrow);
     stream.demand.want(position + 1, false);
     return undefined;
+  }
+
+  /** A read now would find nothing, and more has been asked for already. */
+  get caughtUp(): boolean {
+    const { position, stream } = this;
+    if (!stream.index.isOpenAt(position) || stream.demand.wanted <= position) return false;
+    return position < this.end && !this.borrowing && this.slot.intact;
   }
 
   /** Whether the few bytes that it could read now are about to be joined by more, and it will be woken then. */
@@ -290,7 +301,7 @@ export class Reader {
   moveTo(position: number): void {
     this.giveBack();
     this.position = position;
-    this.hold.moveTo(position);
+    if (this.tracked) this.hold.moveTo(position);
   }
 
   /** Moves the hold to `offset`, which may be behind it, and says whether the bytes from there on are kept. */
@@ -319,8 +330,8 @@ export class Reader {
   /** Every call starts with this, so it also ends the loan of a borrowed view. */
   assertOpen(): void {
     this.giveBack();
-    if (this.hold.slot.intact) return;
-    if (!this.closedBy && this.hold.slot.role === EVICTED) throw evictedError('cursor');
+    if (this.slot.intact) return;
+    if (!this.closedBy && this.slot.role === EVICTED) throw evictedError('cursor');
     if (this.stream.closed) this.stream.drop();
     throw closedError(this.closedBy || !this.attachment.closed ? 'cursor' : 'catcher', this.closedBy);
   }
@@ -358,6 +369,7 @@ export class Reader {
     const hold = attachment.take(this, role, position, this.optionalBelow);
     if (!hold) return position;
     this.hold = hold;
+    this.slot = hold.slot;
     // Another thread may have been freeing all this while. See `Holds` for why one more look settles it.
     const admitted = attachment.admitsFrom(stream.holds.oldest);
     // A reader that has been evicted or closed already learns of that from its first call.
@@ -437,7 +449,7 @@ export class Reader {
     this.borrowing = false;
     this.attachment.borrowers?.delete(this);
     // A slot that has been freed may be another reader's by now.
-    if (this.hold.slot.intact) this.hold.moveTo(this.position);
+    if (this.slot.intact) this.hold.moveTo(this.position);
   }
 
   private reportReached(): void {

@@ -218,7 +218,7 @@ export class StreamCursor implements Cursor {
     const reader = this.#reader;
     return new ReadIterator(
       reader.calls,
-      () => (reader.expectsMore ? undefined : reader.readChunk(Infinity)),
+      () => (reader.caughtUp || reader.expectsMore ? undefined : reader.readChunk(Infinity)),
       () => reader.close(),
     );
   }

@@ -52,7 +52,7 @@ export const catcher = {
   'a borrowed view is not given back before waiting': {
     scenario: 'catcher-borrow',
     file: 'catcher/reading/reader.ts',
-    edits: [['if (this.hold.slot.intact) this.hold.moveTo(this.position);', '']],
+    edits: [['if (this.slot.intact) this.hold.moveTo(this.position);', '']],
   },
   'a lossy cursor borrows in place': {
     scenario: 'catcher-borrow-lossy',
