@@ -70,6 +70,7 @@ export class Reader {
   private borrowing = false;
   /** Known bytes from the position on, for `take`. */
   private span: Span | undefined;
+  private soughtTo = -1;
   /** What `firm` has found. Only a seek can undo it. */
   private wasFirm = false;
   private closedBy: ErrorOptions | undefined;
@@ -308,6 +309,7 @@ export class Reader {
   holdFrom(offset: number): boolean {
     this.giveBack();
     this.span?.clear();
+    this.soughtTo = offset;
     if (offset < this.position && offset < this.stream.oldest()) return false;
     this.hold.moveTo(offset);
     return offset >= (offset < this.position ? this.stream.holds.oldest : this.stream.store.floor);
@@ -426,7 +428,8 @@ export class Reader {
   /** A span from the position to at least `end`, if there is one. */
   private nextSpan(end: number): Span | undefined {
     const { position, known } = this;
-    if (end > known || !this.firm) return undefined;
+    // A span pays only from the second read on, and a seek is often followed by just one.
+    if (end > known || position === this.soughtTo || !this.firm) return undefined;
     if (!this.span) {
       this.span = new Span();
       this.attachment.whenGiven(this.hold, this.span.clear.bind(this.span));

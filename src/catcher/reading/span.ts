@@ -24,7 +24,7 @@ export class Span {
   }
 
   clear(): void {
-    this.set(-1, NONE);
+    if (this.end >= 0) this.set(-1, NONE);
   }
 
   /** Says whether it could: ordinary memory may have been detached. */
