@@ -9,11 +9,14 @@ import { Board, LATEST, type LatestChannel, MAX_READERS } from './board.js';
 import { LatestReader } from './reader.js';
 import { LatestWriter } from './writer.js';
 
-export interface LatestOptions<T = unknown> extends ItemOptions {
-  /** The value before the first that is published. Its version is 0. */
-  initial?: Input<T> | undefined;
+export interface LatestOptions extends ItemOptions {
   /** How many readers may be open at once, in all threads. Default: 16. */
   maxReaders?: number | undefined;
+}
+
+interface Initial<T> {
+  /** The value before the first that is published. Its version is 0. */
+  initial?: Input<T> | undefined;
 }
 
 export type LatestHandle = Handle<'Latest'>;
@@ -44,8 +47,8 @@ export class Latest<T = Buffer> extends Shareable<'Latest'> {
     this.#channel = channel;
   }
 
-  static create<T = unknown>(options: LatestOptions<T> & { codec: 'structured' }): Latest<T>;
-  static create<T = Buffer>(options: LatestOptions<NoInfer<T>>): Latest<T>;
+  static create<T = unknown>(options: LatestOptions & Initial<T> & { codec: 'structured' }): Latest<T>;
+  static create<T = Buffer>(options: LatestOptions & Initial<NoInfer<T>>): Latest<T>;
   static create<T>(options: LatestOptions): Latest<T> {
     const { maxReaders = 16, maxItemBytes, codec, initial } = checkItemOptions(options, CHECKS);
     const first = initial === undefined ? undefined : new Codec({ maxItemBytes, codec }).encode(initial);

@@ -118,3 +118,8 @@ export async function buffers() {
     ] as const,
   };
 }
+
+const latestOptions: import('bytecatcher/latest').LatestOptions = { maxItemBytes: 64 };
+Latest.create(latestOptions);
+Latest.create<{ done: number }>({ ...latestOptions, codec: 'structured' });
+Latest.create<{ done: number }>({ ...latestOptions, codec: 'structured', initial: { done: 0 } });
