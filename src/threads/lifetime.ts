@@ -80,7 +80,8 @@ function registerAll(): void {
 export function onCollected(user: object, cleanUp: () => void): () => void {
   const registration: Registration = { user, task: cleanUp, previous: undefined, next: undefined };
   unregistered.push(registration);
-  if (!registering) setImmediate(registerAll);
+  // It must not bring the loop back to life, or a 'beforeExit' listener that opens a cursor would run for ever.
+  if (!registering) setImmediate(registerAll).unref();
   registering = true;
   return dismissCollection.bind(undefined, registration);
 }

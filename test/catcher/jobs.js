@@ -178,3 +178,19 @@ export async function pipeToStalled(handle) {
   parentPort.unref();
   return error.code;
 }
+
+/** Holds the buffer full for a moment, and then lets go. */
+export function holdBriefly(handle) {
+  const cursor = Catcher.attach(handle).cursor();
+  parentPort.postMessage('holding');
+  Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0, 300);
+  cursor.close();
+}
+
+/** Says in `flag` that it has read a chunk. */
+export function flagFirstChunk({ handle, flag }) {
+  const cursor = Catcher.attach(handle).cursor();
+  cursor.readChunkSync();
+  Atomics.store(flag, 0, 1);
+  Atomics.notify(flag, 0);
+}

@@ -228,7 +228,7 @@ export class Filler implements Producer, FeedHost {
     else count = this.storePart(chunk, stable, now);
     if (count === 0) return false;
     this.gaveReadersATurn = false;
-    this.notifier.published(count, !stable);
+    this.notifier.published(count, !stable || this.stream.transformState !== undefined);
     if (now) return true;
     if (count === MAX_COPY && this.pending) this.slice.rest();
     else this.slice.spend(count);

@@ -10,13 +10,17 @@ const GATHERING = 4;
 export class Demand {
   static readonly WORDS = 6;
 
-  /** @param eager The filler pulls all that it can without being asked. */
+  /**
+   * @param eager The filler pulls all that it can without being asked.
+   * @param stream Its `holds.awaited` is not 0 while the filler waits for room.
+   */
   constructor(
     private readonly words: Words,
     private readonly at: number,
     private readonly index: LengthIndex,
     private readonly bells: Bells,
     private readonly eager: boolean,
+    private readonly stream: { readonly holds: { readonly awaited: number } },
   ) {}
 
   /** A reader cannot go on until the length reaches this. Only that is worth losing or refusing bytes for. */
@@ -37,7 +41,10 @@ export class Demand {
   want(offset: number, gathering: boolean): void {
     const nowGathering = gathering && this.words.raiseWide(this.at + GATHERING, offset);
     const nowWanted = this.words.raiseWide(this.at + WANTED, offset);
-    if (nowGathering || (nowWanted && !this.eager)) this.bells.owner.ring();
+    // An eager filler that waits for room keeps its thread alive only once it knows that a reader waits too. It
+    // sets `awaited` and then reads this demand, so one of the two sees the other.
+    if (nowGathering || (nowWanted && (!this.eager || this.stream.holds.awaited !== 0)))
+      this.bells.owner.ring();
   }
 
   /**

@@ -57,7 +57,7 @@ export class StreamState {
     this.index = new LengthIndex(words, INDEX);
     this.outcome = new Outcome(words, OUTCOME, memory && Buffer.from(memory.notes));
     this.bells = new Bells(words, BELLS, !memory);
-    this.demand = new Demand(words, DEMAND, this.index, this.bells, policy.readAhead === Infinity);
+    this.demand = new Demand(words, DEMAND, this.index, this.bells, policy.readAhead === Infinity, this);
     this.holds = new Holds(words, HOLDS, this, memory?.holds);
     this.transformState = memory?.state && new TransformState(undefined, memory.state);
   }

@@ -2,7 +2,7 @@ import { Catcher } from 'bytecatcher';
 import { describe, expect, test } from 'vitest';
 import { pattern, pieces } from '../../support/bytes.js';
 import { isPending } from '../../support/steps.js';
-import { endless, KiB, MiB, runNode } from '../support.js';
+import { endless, job, KiB, MiB, runNode } from '../support.js';
 
 describe('read-ahead', () => {
   async function aheadAfter(length, options, shared) {
@@ -54,4 +54,40 @@ test('a grace period that nobody waits on does not keep the process alive', () =
     globalThis.kept = Catcher.from([pattern(30)], options).cursor();
     console.log((await kept.readExactly(3)).length);`;
   expect(runNode(program)).toBe('3');
+});
+
+test('a read that waits for an unref()ed worker to make room keeps the process alive', () => {
+  const program = `const { Worker } = await import('node:worker_threads');
+    const catcher = Catcher.from([pattern(20)], { whenFull: 'wait', maxBytes: 10, readAhead: Infinity });
+    const cursor = catcher.cursor();
+    const code = "import('./test/catcher/jobs.js').then((jobs) => jobs.holdBriefly(require('node:worker_threads').workerData))";
+    const worker = new Worker(code, { eval: true, execArgv: [], workerData: catcher.share() });
+    await new Promise((resolve) => worker.once('message', resolve));
+    worker.unref();
+    let length = 0;
+    for await (const chunk of cursor) length += await new Promise((done) => setTimeout(done, 5, chunk.length));
+    console.log(length);`;
+  expect(runNode(program)).toBe('20');
+});
+
+test("a worker is woken before a transform's source blocks", async () => {
+  const flag = new Int32Array(new SharedArrayBuffer(4));
+  let outcome = '';
+  function* blocking() {
+    // The worker has asked for bytes, and is given time to go to sleep.
+    Atomics.wait(flag, 0, 0, 50);
+    yield 'a';
+    outcome = Atomics.wait(flag, 0, 0, 10_000);
+  }
+  const catcher = Catcher.from(blocking(), { transform: { transform: (chunk, emit) => void emit(chunk) } });
+  await job('flagFirstChunk', { handle: catcher.share(), flag }).result;
+  await catcher.load();
+  expect(outcome).toMatch(/^(ok|not-equal)$/);
+});
+
+test("a cursor in a 'beforeExit' listener lets the process exit", () => {
+  const program = `let calls = 0;
+    process.on('beforeExit', () => ++calls < 5 && Catcher.from(['a']).cursor().readChunkSync());
+    process.on('exit', () => console.log(calls));`;
+  expect(runNode(program)).toBe('1');
 });
