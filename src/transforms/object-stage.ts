@@ -1,14 +1,14 @@
 import { asBytes } from '../checks.js';
 import { CatcherError } from '../errors.js';
 import { Backlog } from '../sources/backlog.js';
-import { type Chunk, ignore, isThenable } from '../sources/foreign.js';
+import { ignore, isThenable } from '../sources/foreign.js';
 import { CHUNK_NAME, type Stage } from './stage.js';
 
 /**
  * Adds to the output. It copies, so the buffer may be reused at once. A transform that makes a lot from one
  * chunk can await the result, which waits for readers and rejects once the stream has stopped.
  */
-export type Emit = (output: Chunk) => Promise<void>;
+export type Emit = (output: Uint8Array | string) => Promise<void>;
 
 export interface TransformObject<State> {
   /** May keep `chunk`. If it returns a promise, the next call waits for it. */

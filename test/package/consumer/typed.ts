@@ -123,3 +123,4 @@ const latestOptions: import('bytecatcher/latest').LatestOptions = { maxItemBytes
 Latest.create(latestOptions);
 Latest.create<{ done: number }>({ ...latestOptions, codec: 'structured' });
 Latest.create<{ done: number }>({ ...latestOptions, codec: 'structured', initial: { done: 0 } });
+export const ownEmit: import('bytecatcher').Emit = async (_output: Uint8Array | string) => {};
