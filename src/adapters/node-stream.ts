@@ -19,7 +19,7 @@ export function toReadable(reader: ChunkReader, options?: ChunkOptions): Readabl
 class CursorReadable extends Readable {
   readonly #reader: ChunkReader;
   readonly #chunkSize: number | undefined;
-  readonly #next: Attempt<Buffer | null>;
+  readonly #nextExact: Attempt<Buffer | null> | undefined;
   /** Listeners must not run in the async context of whoever wakes the cursor. */
   readonly #context = new AsyncResource('bytecatcher');
   /** `_read` has been called since the last push. */
@@ -34,11 +34,10 @@ class CursorReadable extends Readable {
     super(chunkSize === undefined ? {} : { highWaterMark: 1 });
     this.#reader = reader;
     this.#chunkSize = chunkSize;
-    this.#next =
-      chunkSize === undefined
-        ? () => reader.readChunk(CHUNK_BYTES)
-        : exactChunks(reader, chunkSize, Buffer.allocUnsafe);
-    if (chunkSize !== undefined) this.read = this.#readWithCare;
+    if (chunkSize !== undefined) {
+      this.#nextExact = exactChunks(reader, chunkSize, Buffer.allocUnsafe);
+      this.read = this.#readWithCare;
+    }
     // The read that this starts finds out why.
     reader.onStop(() => this._read());
   }
@@ -73,14 +72,16 @@ class CursorReadable extends Readable {
   }
 
   #start(): void {
-    this.#reader.calls.start(this.#attempt).catch(this.#fail);
+    this.#reader.calls.startOn(this, CursorReadable.#attempt).catch(this.#fail);
   }
 
-  readonly #attempt = (): true | undefined => this.#context.runInAsyncScope(this.#pump, this);
+  static #attempt(self: CursorReadable): true | undefined {
+    return self.#context.runInAsyncScope(self.#pump, self);
+  }
 
   #pump(): true | undefined {
     while (!this.#finished) {
-      const chunk = this.#next();
+      const chunk = this.#nextExact ? this.#nextExact() : this.#reader.readChunk(CHUNK_BYTES);
       if (chunk === undefined) return undefined;
       if (chunk === null) this.#finish();
       this.#asked = false;

@@ -82,7 +82,7 @@ export class TopicSubscriber<T> implements Subscriber<T> {
   }
 
   [Symbol.asyncIterator](): AsyncIterableIterator<T> {
-    return new ReadIterator(this.#calls, this.#takeOne, () => this.close());
+    return new ReadIterator(this.#calls, this, this.#takeOne);
   }
 
   #run<Result>(attempt: () => Result | undefined, options: AsyncOptions | undefined): Promise<Result> {

@@ -81,7 +81,7 @@ export class LatestReader<T = Buffer> implements AsyncIterable<Versioned<T>>, Di
 
   /** Calls `next` until the end, and closes the reader when the loop is left. */
   [Symbol.asyncIterator](): AsyncIterableIterator<Versioned<T>> {
-    return new ReadIterator(this.#seat.calls, this.#attempt, () => this.close());
+    return new ReadIterator(this.#seat.calls, this, this.#attempt);
   }
 
   /** Frees the reader's slot and the bytes that it lent, and rejects its pending calls. */

@@ -150,7 +150,7 @@ export class Consumer<T = Buffer> implements AsyncIterable<T>, Disposable {
 
   /** Calls `pop` until the end, and closes the consumer when the loop is left. */
   [Symbol.asyncIterator](): AsyncIterableIterator<T> {
-    return new ReadIterator(this.#seat.calls, this.#attempt, () => this.close());
+    return new ReadIterator(this.#seat.calls, this, this.#attempt);
   }
 
   /** Rejects the consumer's pending calls. The items stay for the others. */

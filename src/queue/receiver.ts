@@ -51,7 +51,7 @@ export class Receiver<T = Buffer> implements AsyncIterable<T>, Disposable {
 
   /** Calls `receive` until the end, and closes the receiver when the loop is left. */
   [Symbol.asyncIterator](): AsyncIterableIterator<T> {
-    return new ReadIterator(this.#seat.calls, this.#attempt, () => this.close(), this.#withdraw);
+    return new ReadIterator(this.#seat.calls, this, this.#attempt, this.#withdraw);
   }
 
   /** Frees the receiver's slot and rejects its pending calls, except one whose offer is already accepted. */

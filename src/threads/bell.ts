@@ -6,7 +6,7 @@ import { Words } from './words.js';
 const ARMED = 1;
 
 export interface Listening extends Link<Listening> {
-  readonly listener: () => void;
+  listener(): void;
   /** How often the listeners had been called when this one was added. */
   round: number;
 }
@@ -87,7 +87,7 @@ export class Bell {
     return listening;
   }
 
-  /** Like `listen`, with what that gave before, once it has been called or removed. */
+  /** Like `listen`, with a `Listening` that is new, or has been called or removed. */
   listenAgain(ticket: number, listening: Listening): void {
     listening.round = this.round;
     this.listeners.push(listening);

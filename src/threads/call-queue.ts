@@ -31,7 +31,8 @@ export type Withdraw = () => boolean;
 export type Sleep = (ticket: number, timeout: number) => void;
 
 interface Call extends Link<Call> {
-  readonly attempt: Attempt<unknown>;
+  readonly attempt: (subject: never) => unknown;
+  readonly subject: unknown;
   readonly withdraw: Withdraw | undefined;
   readonly resolve: (value: never) => void;
   readonly reject: (reason: unknown) => void;
@@ -65,9 +66,13 @@ export function promised<T>(call: () => Promise<T>): Promise<T> {
  * Makes the async and sync forms of a reader's or writer's calls out of their try forms, and keeps them in
  * call order. A hot path may make the first attempt itself while the queue is `idle`.
  */
-export class CallQueue {
+export class CallQueue implements Listening {
+  // Its place among the bell's listeners.
+  previous: Listening | undefined;
+  next: Listening | undefined;
+  round = 0;
+
   private readonly pending = new List<Call>();
-  private listening: Listening | undefined;
   private waiting = false;
   private advancing = false;
 
@@ -89,15 +94,23 @@ export class CallQueue {
 
   /** Like `run`, but a call that needs no wait never enters the queue. */
   start<T>(attempt: Attempt<T>, signal?: AbortSignal, withdraw?: Withdraw): Promise<T> {
-    if (!this.idle || signal) return this.run(attempt, signal, withdraw);
+    return signal ? this.run(attempt, signal, withdraw) : this.startOn(undefined, attempt, withdraw);
+  }
+
+  /**
+   * `start`, for a hot path, whose attempt takes an argument so that it need not be a closure. Code that was
+   * optimised for one closure is thrown away with it, and compiled again for the next stream.
+   */
+  startOn<S, T>(subject: S, attempt: (subject: S) => T | undefined, withdraw?: Withdraw): Promise<T> {
+    if (!this.idle) return this.enqueue(subject, attempt, undefined, withdraw);
     const ticket = this.bell.armIfLocal();
     try {
-      const result = attempt();
+      const result = attempt(subject);
       if (result !== undefined) return Promise.resolve(result);
     } catch (error) {
       return Promise.reject(error);
     }
-    const promise = this.enqueue(attempt, undefined, withdraw);
+    const promise = this.enqueue(subject, attempt, undefined, withdraw);
     // With a ticket from before the attempt, there is no need to attempt again before waiting.
     if (ticket === undefined || this.overlapping || this.advancing) this.retry();
     else this.wait(ticket);
@@ -106,7 +119,7 @@ export class CallQueue {
 
   run<T>(attempt: Attempt<T>, signal?: AbortSignal, withdraw?: Withdraw): Promise<T> {
     if (signal?.aborted) return Promise.reject(signal.reason);
-    const promise = this.enqueue(attempt, signal, withdraw);
+    const promise = this.enqueue(undefined, attempt, signal, withdraw);
     if (!this.overlapping) this.retry();
     return promise;
   }
@@ -166,10 +179,25 @@ export class CallQueue {
     this.stopWaiting();
   }
 
-  private enqueue<T>(attempt: Attempt<T>, signal?: AbortSignal, withdraw?: Withdraw): Promise<T> {
+  /** For the bell. */
+  listener(): void {
+    this.waiting = false;
+    const call = this.pending.first;
+    const ticket = call && !call.next && !this.advancing ? this.bell.armIfLocal() : undefined;
+    if (call && ticket !== undefined) this.retryOnly(call, ticket);
+    else this.retry();
+  }
+
+  private enqueue<S, T>(
+    subject: S,
+    attempt: (subject: S) => T | undefined,
+    signal: AbortSignal | undefined,
+    withdraw: Withdraw | undefined,
+  ): Promise<T> {
     return new Promise((resolve, reject) => {
       const call: Call = {
         attempt,
+        subject,
         withdraw,
         resolve,
         reject,
@@ -185,17 +213,8 @@ export class CallQueue {
   private wait(ticket: number): void {
     this.stopWaiting();
     this.waiting = true;
-    if (this.listening) this.bell.listenAgain(ticket, this.listening);
-    else this.listening = this.bell.listen(ticket, this.onRing);
+    this.bell.listenAgain(ticket, this);
   }
-
-  private readonly onRing = (): void => {
-    this.waiting = false;
-    const call = this.pending.first;
-    const ticket = call && !call.next && !this.advancing ? this.bell.armIfLocal() : undefined;
-    if (call && ticket !== undefined) this.retryOnly(call, ticket);
-    else this.retry();
-  };
 
   /** `retry`, for the common case of one call that waits on its own thread. */
   private retryOnly(call: Call, ticket: number): void {
@@ -209,7 +228,7 @@ export class CallQueue {
   /** Says whether the call has left the queue. */
   private attemptCall(call: Call): boolean {
     try {
-      const result = call.attempt();
+      const result = call.attempt(call.subject as never);
       if (result === undefined) return this.pending.first !== call;
       call.resolve(result as never);
     } catch (error) {
@@ -240,7 +259,7 @@ export class CallQueue {
   }
 
   private stopWaiting(): void {
-    if (this.waiting) this.bell.unlisten(this.listening as Listening);
+    if (this.waiting) this.bell.unlisten(this);
     this.waiting = false;
   }
 

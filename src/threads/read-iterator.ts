@@ -1,24 +1,24 @@
-import type { Attempt, CallQueue, Withdraw } from './call-queue.js';
+import type { CallQueue, Withdraw } from './call-queue.js';
 
 /**
  * Repeats a read until it gives `null`, and closes the reader at the end, on a failure or on an early exit. It
  * is no generator, so that `return()` need not wait for a `next()`.
  */
-export class ReadIterator<T> implements AsyncIterableIterator<T> {
+export class ReadIterator<R extends { close(): void }, T> implements AsyncIterableIterator<T> {
   readonly #calls: CallQueue;
-  readonly #read: Attempt<T | null>;
-  readonly #close: () => void;
+  readonly #reader: R;
+  readonly #read: (reader: R) => T | null | undefined;
   readonly #withdraw: Withdraw | undefined;
   #done = false;
 
   /**
-   * @param close Attempts the pending calls again, rather than rejecting them.
+   * @param reader Closing it attempts the pending calls again, rather than rejecting them.
    * @param withdraw For a read that can be past cancelling. `return()` lets such a read give its value.
    */
-  constructor(calls: CallQueue, read: Attempt<T | null>, close: () => void, withdraw?: Withdraw) {
+  constructor(calls: CallQueue, reader: R, read: (reader: R) => T | null | undefined, withdraw?: Withdraw) {
     this.#calls = calls;
+    this.#reader = reader;
     this.#read = read;
-    this.#close = close;
     this.#withdraw = withdraw;
   }
 
@@ -27,7 +27,7 @@ export class ReadIterator<T> implements AsyncIterableIterator<T> {
   }
 
   next(): Promise<IteratorResult<T>> {
-    return this.#calls.start(this.#attempt, undefined, this.#withdraw);
+    return this.#calls.startOn(this, ReadIterator.#attempt<R, T>, this.#withdraw);
   }
 
   return(): Promise<IteratorResult<T>> {
@@ -35,20 +35,20 @@ export class ReadIterator<T> implements AsyncIterableIterator<T> {
     return Promise.resolve(this.#finish());
   }
 
-  readonly #attempt = (): IteratorResult<T> | undefined => {
+  static #attempt<R extends { close(): void }, T>(self: ReadIterator<R, T>): IteratorResult<T> | undefined {
     try {
-      const value = this.#done ? null : this.#read();
+      const value = self.#done ? null : self.#read(self.#reader);
       if (value === undefined) return undefined;
-      return value === null ? this.#finish() : { value, done: false };
+      return value === null ? self.#finish() : { value, done: false };
     } catch (error) {
-      this.#finish();
+      self.#finish();
       throw error;
     }
-  };
+  }
 
   #finish(): IteratorResult<T> {
     this.#done = true;
-    this.#close();
+    this.#reader.close();
     return { value: undefined, done: true };
   }
 }

@@ -70,7 +70,7 @@ export class StreamWriter implements Writer {
   static {
     inspectAs(StreamWriter, 'Writer', (writer) => ({
       length: writer.#stream.index.length,
-      closed: writer.#finished || writer.#stream.index.sealed,
+      closed: writer.#isFinished() || writer.#stream.index.sealed,
     }));
   }
 
@@ -150,24 +150,24 @@ export class StreamWriter implements Writer {
       write: (chunk, _encoding, done) => void this.write(chunk).then(() => done(), done),
       final: (done) => void this.end().then(() => done(), done),
       destroy: (error, done) => {
-        if (!this.#finished) this.abort(error ?? abandonedError('writer'));
+        if (!this.#isFinished()) this.abort(error ?? abandonedError('writer'));
         done(error);
       },
     });
   }
 
   [Symbol.dispose](): void {
-    if (!this.#finished) this.abort(abandonedError('writer'));
+    if (!this.#isFinished()) this.abort(abandonedError('writer'));
   }
 
   /** `abort()` was called, or `end()` was and has not been cancelled. */
-  get #finished(): boolean {
+  #isFinished(): boolean {
     return this.#refuses || this.#endGiven || (this.#ends !== undefined && someStand(this.#ends));
   }
 
   #accept(data: unknown): Uint8Array {
     const bytes = bytesOrString(data, 'data');
-    if (this.#finished) throw closedError('writer');
+    if (this.#isFinished()) throw closedError('writer');
     return bytes;
   }
 

@@ -100,23 +100,19 @@ export class StreamCursor implements Cursor {
   }
 
   borrowChunk(options?: AsyncOptions): Promise<Buffer | null> {
-    return promised(() => this.#reader.calls.start(() => this.#borrow(), signalOf(options)));
+    return promised(() => this.#reader.calls.start(() => borrow(this.#reader), signalOf(options)));
   }
 
   borrowChunkSync(options?: SyncOptions): Buffer | null {
-    return this.#reader.runSync(() => this.#borrow(), timeoutOf(options));
+    return this.#reader.runSync(() => borrow(this.#reader), timeoutOf(options));
   }
 
   tryBorrowChunk(): Buffer | null | undefined {
-    return this.#reader.runOnce(() => this.#borrow());
+    return this.#reader.runOnce(() => borrow(this.#reader));
   }
 
   borrowChunks(): AsyncIterableIterator<Buffer> {
-    return new ReadIterator(
-      this.#reader.calls,
-      () => this.#borrow(),
-      () => this.close(),
-    );
+    return new ReadIterator(this.#reader.calls, this.#reader, borrow);
   }
 
   readExactly(length: number, options?: AsyncOptions): Promise<Buffer<ArrayBuffer>> {
@@ -215,12 +211,7 @@ export class StreamCursor implements Cursor {
   }
 
   [Symbol.asyncIterator](): AsyncIterableIterator<Buffer> {
-    const reader = this.#reader;
-    return new ReadIterator(
-      reader.calls,
-      () => (reader.caughtUp || reader.expectsMore ? undefined : reader.readChunk(Infinity)),
-      () => reader.close(),
-    );
+    return new ReadIterator(this.#reader.calls, this.#reader, nextChunk);
   }
 
   close(): void {
@@ -243,11 +234,6 @@ export class StreamCursor implements Cursor {
 
   #text(): TextCalls {
     return new TextCalls(this.#reader, this.#start);
-  }
-
-  #borrow(): Buffer | null | undefined {
-    // A call that is queued behind this one would end the view before the caller has seen it.
-    return this.#reader.readChunk(Infinity, !this.#reader.calls.overlapping);
   }
 
   #gather<T>(attempt: Attempt<T>, signal: AbortSignal | undefined): Promise<T> {
@@ -276,6 +262,15 @@ export class StreamCursor implements Cursor {
       this.close();
     }
   }
+}
+
+function nextChunk(reader: Reader): Buffer | null | undefined {
+  return reader.caughtUp || reader.expectsMore ? undefined : reader.readChunk(Infinity);
+}
+
+function borrow(reader: Reader): Buffer | null | undefined {
+  // A call that is queued behind this one would end the view before the caller has seen it.
+  return reader.readChunk(Infinity, !reader.calls.overlapping);
 }
 
 /** The short way of `readExactly`. */
