@@ -22,6 +22,9 @@ import { Span } from './span.js';
 /** A far target is asked for in steps of this, so that a cancelled call leaves little demand behind. */
 const MAX_DEMAND_STEP = 1024 * 1024;
 
+/** Larger reads get so few out of a span that making it costs more than it saves. */
+export const MAX_TAKE: number = 16 * 1024;
+
 export interface ReaderSpec {
   readonly role: number;
   readonly start: number | 'oldest' | 'now';
@@ -142,21 +145,32 @@ export class Reader {
     });
   }
 
-  /** The try form of a call. */
+  /** The try form of a call. Like the sync form, it does at once what it would leave to the event loop. */
   runOnce<T>(attempt: Attempt<T>): T | undefined {
-    return this.calls.idle ? this.blocking(attempt) : undefined;
+    if (!this.calls.idle) return undefined;
+    this.store.blocking = true;
+    try {
+      return attempt();
+    } finally {
+      this.store.blocking = false;
+    }
   }
 
   runSync<T>(attempt: Attempt<T>, timeout: number, withdraw?: Withdraw): T {
     this.calls.assertIdle();
-    return this.blocking(() => this.calls.runSync(attempt, timeout, withdraw));
+    this.store.blocking = true;
+    try {
+      return this.calls.runSync(attempt, timeout, withdraw);
+    } finally {
+      this.store.blocking = false;
+    }
   }
 
   /** The short way of a read: fills `into` with `count` bytes if they are at hand, and says whether it did. */
   take(into: Uint8Array, count: number): boolean {
     const { position, hold } = this;
     const end = position + count;
-    if (!this.calls.idle || !hold.slot.intact) return false;
+    if (count > MAX_TAKE || !this.calls.idle || !hold.slot.intact) return false;
     if (this.borrowing) this.giveBack();
     const span = this.span !== undefined && end <= this.span.end ? this.span : this.nextSpan(end);
     if (!span?.copy(position, into, count)) return false;
@@ -386,16 +400,6 @@ export class Reader {
     }
     if (role === CURSOR) attachment.releaseHandle();
     return position;
-  }
-
-  /** Makes `call` do at once, blocking if need be, what it would leave to the event loop. */
-  private blocking<T>(call: () => T): T {
-    this.store.blocking = true;
-    try {
-      return call();
-    } finally {
-      this.store.blocking = false;
-    }
   }
 
   private awaitChunk(max: number, borrow: boolean): Buffer | null | undefined {

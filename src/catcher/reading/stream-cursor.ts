@@ -29,12 +29,11 @@ import {
 import { ReadIterator } from '../../threads/read-iterator.js';
 import type { Cursor, ReadUntilOptions } from './cursor.js';
 import { collecting, peeking, readingExactly, readingUntil } from './gather.js';
-import type { Reader } from './reader.js';
+import { MAX_TAKE, type Reader } from './reader.js';
 import { Seek, type SeekOrigin } from './seek.js';
 import { TextCalls } from './text.js';
 
 const MAX_SEARCH = 64 * 1024 * 1024;
-const MAX_FRAME = 16 * 1024;
 const UNTIL_CHECKS = { maxBytes: integerOrInfinity(1), signal: abortSignal };
 const UNTIL_SYNC_CHECKS = { maxBytes: integerOrInfinity(1), timeout: milliseconds };
 const seekOrigin = oneOf('start', 'current', 'now', 'end');
@@ -275,7 +274,7 @@ function borrow(reader: Reader): Buffer | null | undefined {
 
 /** The short way of `readExactly`. */
 function takeFrame(reader: Reader, length: number): Buffer<ArrayBuffer> | undefined {
-  if (length === 0 || length > Math.min(MAX_FRAME, reader.known - reader.position)) return undefined;
+  if (length === 0 || length > Math.min(MAX_TAKE, reader.known - reader.position)) return undefined;
   const frame = Buffer.allocUnsafe(length);
   return reader.take(frame, length) ? frame : undefined;
 }

@@ -60,6 +60,8 @@ export class Demand {
 
   /** A reader has read up to `offset`, so that the next bytes can be pulled while it works on those. */
   reached(offset: number): void {
-    if (!this.eager && this.words.raiseWide(this.at + REACHED, offset)) this.bells.owner.ring();
+    if (this.eager || !this.words.raiseWide(this.at + REACHED, offset)) return;
+    // A filler that waits for room clears `awaited` before it next reads this, so one of the two sees the other.
+    if (this.stream.holds.awaited === 0) this.bells.owner.ring();
   }
 }

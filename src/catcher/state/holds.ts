@@ -77,6 +77,9 @@ export class Holds {
   /** The last scan that left optional bytes out. Until the revision changes, needs only rise. */
   private firmRevision = -1;
   private firmLowest = 0;
+  /** The slots that were this thread's at that revision. A slot becomes so only with a new one. */
+  private localSlots: number[] | undefined;
+  private localRevision = 0;
 
   constructor(
     private readonly words: Words,
@@ -167,6 +170,7 @@ export class Holds {
     this.table.words.cover(ReaderTable.wordsFor(index + 1));
     const slot = new Slot(this.table, index, holder, status);
     if (slot.intact) this.table.words.store(slot.base + THREAD, threadId);
+    this.table.revise();
     return new Hold(this, slot, 0, 0);
   }
 
@@ -211,8 +215,8 @@ export class Holds {
   blockers(offset: number, local = false, exceptIndex = -1): Blocker[] {
     const { table } = this;
     const found: Blocker[] = [];
-    for (let index = 0, size = table.size; index < size; index++) {
-      if (index === exceptIndex || (local && !this.isLocal(index))) continue;
+    for (const index of local ? this.local() : this.all()) {
+      if (index === exceptIndex) continue;
       const status = table.status(index);
       if (roleOf(status) === IDLE || roleOf(status) === EVICTED) continue;
       const position = this.need(index, true);
@@ -269,6 +273,19 @@ export class Holds {
 
   requestTidy(): void {
     if (this.tracks) this.parts.bells.owner.ring();
+  }
+
+  private all(): number[] {
+    return Array.from({ length: this.table.size }, (_, index) => index);
+  }
+
+  private local(): number[] {
+    const { revision } = this.table;
+    if (!this.localSlots || revision !== this.localRevision) {
+      this.localSlots = this.all().filter((index) => this.isLocal(index));
+      this.localRevision = revision;
+    }
+    return this.localSlots;
   }
 
   private isLocal(index: number): boolean {
