@@ -56,8 +56,7 @@ export class LocalRope implements Rope {
 
   append(bytes: Uint8Array, stable: boolean): void {
     if (this.spaceLent && this.isInSpace(bytes)) this.extend(bytes.length);
-    else if (stable && this.wouldKeep(bytes)) this.keep(bytes);
-    else this.copyIn(bytes);
+    else if (!stable || !this.tryKeep(bytes)) this.copyIn(bytes);
   }
 
   free(offset: number): void {
@@ -104,10 +103,7 @@ export class LocalRope implements Rope {
   }
 
   wouldKeep(bytes: Uint8Array): boolean {
-    const { lengthHint } = this.shape;
-    // Up to the hint, bytes belong in the one chunk that finalising will keep.
-    if (this.end < lengthHint && bytes.length < lengthHint) return false;
-    return bytes.length >= KEEP_FROM && (bytes.buffer === this.kept || makeLendable(bytes.buffer));
+    return this.memoryToKeep(bytes) !== undefined;
   }
 
   private get end(): number {
@@ -118,19 +114,29 @@ export class LocalRope implements Rope {
     return bytes.byteOffset === this.packed && bytes.buffer === this.pack.buffer;
   }
 
-  private keep(bytes: Uint8Array): void {
-    if (bytes.buffer !== this.kept) {
+  private memoryToKeep(bytes: Uint8Array): ArrayBufferLike | undefined {
+    const { lengthHint } = this.shape;
+    // Up to the hint, bytes belong in the one chunk that finalising will keep.
+    if (bytes.length < KEEP_FROM || (this.end < lengthHint && bytes.length < lengthHint)) return undefined;
+    // Asking a view for this is slow.
+    const { buffer } = bytes;
+    return buffer === this.kept || makeLendable(buffer) ? buffer : undefined;
+  }
+
+  private tryKeep(bytes: Uint8Array): boolean {
+    const buffer = this.memoryToKeep(bytes);
+    if (!buffer) return false;
+    if (buffer !== this.kept) {
       this.copyOutIfSparse();
-      this.kept = bytes.buffer;
+      this.kept = buffer;
       this.keptSince = this.end;
       this.keptBytes = 0;
     }
     this.keptBytes += bytes.length;
     this.starts.push(this.end + bytes.length);
-    this.chunks.push(
-      Buffer.isBuffer(bytes) ? bytes : Buffer.from(bytes.buffer, bytes.byteOffset, bytes.length),
-    );
+    this.chunks.push(Buffer.isBuffer(bytes) ? bytes : Buffer.from(buffer, bytes.byteOffset, bytes.length));
     this.packing = false;
+    return true;
   }
 
   /** A view keeps all the memory under it alive, however little of that is part of the stream. */

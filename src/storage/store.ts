@@ -31,7 +31,8 @@ export class Store {
 
   /** Past the last stored byte. Only the owner knows it; readers go by the length index. */
   end = 0;
-  private whole: Buffer | undefined;
+  /** `backing`, without its check. */
+  whole: Buffer | undefined;
   backingIsShared = false;
 
   constructor(

@@ -6,7 +6,8 @@ import { Words } from './words.js';
 const ARMED = 1;
 
 export interface Listening extends Link<Listening> {
-  listener(): void;
+  /** @param mayStay The bell is armed again already. Otherwise the listener has to leave, or listen anew. */
+  onRing(mayStay: boolean): void;
   /** How often the listeners had been called when this one was added. */
   round: number;
 }
@@ -22,6 +23,8 @@ export interface Listening extends Link<Listening> {
 export class Bell {
   private readonly listeners = new List<Listening>();
   private round = 0;
+  /** While the listeners are being called: whose turn is next. */
+  private nextDue: Listening | undefined;
   private callScheduled = false;
   private waitingAsync = false;
   private anchored = false;
@@ -82,24 +85,41 @@ export class Bell {
 
   /** Calls `listener` once, never synchronously, when the bell rings after `ticket` was taken. */
   listen(ticket: number, listener: () => void): Listening {
-    const listening = { listener, round: 0, previous: undefined, next: undefined };
-    this.listenAgain(ticket, listening);
+    const listening: Listening = {
+      onRing: () => {
+        this.remove(listening);
+        listener();
+      },
+      round: 0,
+      previous: undefined,
+      next: undefined,
+    };
+    this.keepListening(ticket, listening);
     return listening;
   }
 
-  /** Like `listen`, with a `Listening` that is new, or has been called or removed. */
-  listenAgain(ticket: number, listening: Listening): void {
+  /** Like `listen`, but `listening` stays until `unlisten`. It must not be listening already. */
+  keepListening(ticket: number, listening: Listening): void {
     listening.round = this.round;
     this.listeners.push(listening);
+    this.watch(ticket);
+  }
+
+  unlisten(listening: Listening): void {
+    this.remove(listening);
+    if (!this.listeners.first) this.anchor(false);
+  }
+
+  private remove(listening: Listening): void {
+    if (listening === this.nextDue) this.nextDue = listening.next;
+    this.listeners.remove(listening);
+  }
+
+  private watch(ticket: number): void {
     const { keepsAlive = this.words.shared } = this;
     this.anchor(typeof keepsAlive === 'function' ? keepsAlive() : keepsAlive);
     if (this.hasRung(ticket)) this.scheduleCall();
     else if (this.words.shared && !this.waitingAsync) this.waitAsync(ticket);
-  }
-
-  unlisten(listening: Listening): void {
-    this.listeners.remove(listening);
-    if (!this.listeners.first) this.anchor(false);
   }
 
   // A `waitAsync` cannot be cancelled, so all listeners share one, and it outlives those that give up.
@@ -133,11 +153,14 @@ export class Bell {
   private callListeners(): void {
     const { listeners } = this;
     const round = this.round++;
-    for (let due = listeners.first; due && due.round <= round; due = listeners.first) {
-      listeners.remove(due);
-      due.listener();
+    const ticket = listeners.first && this.armIfLocal();
+    for (let due = listeners.first; due && due.round <= round; due = this.nextDue) {
+      this.nextDue = due.next;
+      due.onRing(ticket !== undefined);
     }
+    this.nextDue = undefined;
     if (!listeners.first) this.anchor(false);
+    else if (ticket !== undefined && listeners.first.round <= round) this.watch(ticket);
   }
 
   private anchor(wanted: boolean): void {

@@ -179,13 +179,16 @@ export class CallQueue implements Listening {
     this.stopWaiting();
   }
 
-  /** For the bell. */
-  listener(): void {
-    this.waiting = false;
+  onRing(mayStay: boolean): void {
     const call = this.pending.first;
-    const ticket = call && !call.next && !this.advancing ? this.bell.armIfLocal() : undefined;
-    if (call && ticket !== undefined) this.retryOnly(call, ticket);
-    else this.retry();
+    if (mayStay && call && !call.next) {
+      // The common case: one call that waits on its own thread, and may well have to go on waiting.
+      this.advancing = true;
+      const settled = this.attemptCall(call);
+      this.advancing = false;
+      if (!settled) return;
+    }
+    this.retry();
   }
 
   private enqueue<S, T>(
@@ -213,16 +216,7 @@ export class CallQueue implements Listening {
   private wait(ticket: number): void {
     this.stopWaiting();
     this.waiting = true;
-    this.bell.listenAgain(ticket, this);
-  }
-
-  /** `retry`, for the common case of one call that waits on its own thread. */
-  private retryOnly(call: Call, ticket: number): void {
-    this.advancing = true;
-    const settled = this.attemptCall(call);
-    this.advancing = false;
-    if (!settled) this.wait(ticket);
-    else if (this.pending.first) this.retry();
+    this.bell.keepListening(ticket, this);
   }
 
   /** Says whether the call has left the queue. */

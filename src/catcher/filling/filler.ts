@@ -48,7 +48,7 @@ export class Filler implements Producer, FeedHost {
   ) {
     this.readAhead = stream.policy.readAhead;
     this.slice = new TimeSlice(resume, pushed && !stream.transformState ? WRITE_WORK : PULL_WORK);
-    this.notifier = new Notifier(stream.bells, stream.policy.maxBytes);
+    this.notifier = new Notifier(stream);
     this.feed = openFeed(this);
   }
 

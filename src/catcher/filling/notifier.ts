@@ -1,5 +1,7 @@
+import { availableParallelism } from 'node:os';
 import { defer, nextTick } from '../../threads/clock.js';
 import type { Bells } from '../state/bells.js';
+import type { StreamState } from '../state/stream-state.js';
 
 /** Other threads are woken at least this often while the filler goes on storing. */
 const MAX_STRETCH = 4 * 1024 * 1024;
@@ -9,11 +11,14 @@ const QUIET_TURNS = 8;
 /** Chunks that have kept coming for this many turns are a burst. */
 const BURST_TURNS = 256;
 
+let cores: number | undefined;
+
 /**
  * Decides when published bytes are worth waking readers for. Waking a reader costs far more than storing a
  * chunk, so chunks that follow each other at once share one wake-up. None waits for the event loop.
  */
 export class Notifier {
+  private readonly bells: Bells;
   private readonly batchBytes: number;
   private readonly stretchBytes: number;
   private newToOthers = 0;
@@ -25,10 +30,9 @@ export class Notifier {
   private turns = 0;
   private lastChunkTurn = 0;
 
-  constructor(
-    private readonly bells: Bells,
-    maxBytes: number,
-  ) {
+  constructor(private readonly stream: StreamState) {
+    const { maxBytes } = stream.policy;
+    this.bells = stream.bells;
     // Readers that keep up must never be what fills the buffer.
     this.batchBytes = Math.min(BATCH_BYTES, maxBytes / 8);
     // Other threads read one half of a window while the other half is filled.
@@ -41,7 +45,7 @@ export class Notifier {
     this.newToOthers += count;
     this.lastChunkTurn = this.turns;
     if (mayBlock) this.firstIsWhole = false;
-    if (mayBlock || this.newToOthers >= this.stretchBytes) this.wakeOthers();
+    if (mayBlock || (this.newToOthers >= this.stretchBytes && !this.mayFillUp())) this.wakeOthers();
   }
 
   /** The filler has stored all that it can for the moment. With `now`, a sync call is waiting. */
@@ -55,6 +59,14 @@ export class Notifier {
       this.turns = this.lastChunkTurn = 0;
       defer(this.countTurn);
     }
+  }
+
+  /** Readers that outnumber the spare cores would only take the filler's, so they get the whole window at once. */
+  private mayFillUp(): boolean {
+    const { shared, policy, holds } = this.stream;
+    if (!shared || !policy.waits || this.newToOthers >= MAX_STRETCH) return false;
+    cores ??= availableParallelism();
+    return holds.table.size >= cores;
   }
 
   private readonly countTurn = (): void => {

@@ -168,15 +168,13 @@ export class Reader {
 
   /** The short way of a read: fills `into` with `count` bytes if they are at hand, and says whether it did. */
   take(into: Uint8Array, count: number): boolean {
-    const { position, hold } = this;
+    const { position } = this;
     const end = position + count;
-    if (count > MAX_TAKE || !this.calls.idle || !hold.slot.intact) return false;
+    if (count > MAX_TAKE || !this.calls.idle || !this.slot.intact) return false;
     if (this.borrowing) this.giveBack();
     const span = this.span !== undefined && end <= this.span.end ? this.span : this.nextSpan(end);
     if (!span?.copy(position, into, count)) return false;
-    this.position = end;
-    hold.moveTo(end);
-    if (end === this.known) this.reportReached();
+    this.advance(count);
     return true;
   }
 
@@ -199,28 +197,20 @@ export class Reader {
     if (this.borrowing) this.giveBack();
     if (this.known - position < max) this.look();
     const { known } = this;
-    if (!this.slot.intact) return this.awaitChunk(max, borrow);
-    // Two short ways: the bytes are there and cannot go, or none have come yet.
-    if (position < known) {
-      const { rope, backing } = stream.store;
-      if (!this.firm || backing || stream.policy.recordSize > 1 || (rope.recycles && !borrow))
-        return this.awaitChunk(max, borrow);
-      const chunk = rope.view(position, Math.min(max, known - position), this.store);
-      if (rope.recycles) this.advanceButHold(chunk.length);
-      else this.advance(chunk.length);
-      return chunk;
-    }
-    const mayFill = this.store.blocking && this.owner.local;
-    if (mayFill || position > known || position >= this.end || this.role !== CURSOR || stream.index.sealed)
-      return this.awaitChunk(max, borrow);
-    stream.demand.want(position + 1, false);
-    return undefined;
+    const { rope, whole } = stream.store;
+    // The short way: the bytes are in the rope, cannot go, and need no copy.
+    const inPlace = !whole && (borrow || !rope.recycles) && stream.policy.recordSize === 1;
+    if (position >= known || !inPlace || !this.slot.intact || !this.firm) return this.awaitChunk(max, borrow);
+    const chunk = rope.view(position, Math.min(max, known - position), this.store);
+    this.advance(chunk.length, rope.recycles);
+    return chunk;
   }
 
   /** A read now would find nothing, and more has been asked for already. */
   get caughtUp(): boolean {
     const { position, stream } = this;
-    if (!stream.index.isOpenAt(position) || stream.demand.wanted <= position) return false;
+    if (position < this.known || !stream.index.isOpenAt(position) || stream.demand.wanted <= position)
+      return false;
     return position < this.end && !this.borrowing && this.slot.intact;
   }
 
@@ -260,11 +250,11 @@ export class Reader {
     const step = Math.min(MAX_DEMAND_STEP, Math.ceil(policy.maxBytes / 4));
     demand.want(Math.min(target, this.end, this.known + step), gathering);
     this.gatheringTo = gathering ? target : 0;
-    const { blocking } = this.store;
-    if (blocking) this.owner.fillNow();
+    const fills = this.store.blocking && this.owner.local;
+    if (fills) this.owner.fillNow();
     // A full buffer is stuck only at its present length, so that has to be read after, and found too short.
     const stuck = this.role !== CURSOR && holds.stuck;
-    if (!blocking && !stuck) return false;
+    if (!fills && !stuck) return false;
     if (this.arrived(target)) return true;
     if (stuck) throw fullError(policy, 'No cursor is open to make room. Open one, or raise maxBytes.');
     return false;
@@ -308,9 +298,13 @@ export class Reader {
     return typeof view === 'number' ? this.miss(view) : view;
   }
 
-  advance(count: number): void {
-    this.moveTo(this.position + count);
-    this.reportReached();
+  /** @param borrowed The bytes are out on loan, so the hold stays before them until the next call. */
+  advance(count: number, borrowed = false): void {
+    const position = this.position + count;
+    this.position = position;
+    if (borrowed) this.keepHold();
+    else if (this.tracked) this.hold.moveTo(position);
+    if (position === this.known && position < this.end) this.stream.demand.reached(position);
   }
 
   moveTo(position: number): void {
@@ -413,15 +407,17 @@ export class Reader {
           : this.viewRecords(max, loan);
       if (chunk === LOADING) return undefined;
       if (chunk === GONE) continue;
-      if (loan === HELD) this.advanceButHold(chunk.length);
-      else this.advance(chunk.length);
+      this.advance(chunk.length, loan === HELD);
       return chunk;
     }
   }
 
   /** Its hold keeps the bytes from its position on in memory, whatever the filler needs. */
   private get firm(): boolean {
-    if (this.wasFirm) return true;
+    return this.wasFirm || this.checkFirm();
+  }
+
+  private checkFirm(): boolean {
     const { policy, holds } = this.stream;
     // After a cancelled seek the hold comes back to bytes that may be on their way out. As when a cursor
     // opens, one look at `oldest` settles that.
@@ -442,12 +438,10 @@ export class Reader {
     return end <= this.span.end ? this.span : undefined;
   }
 
-  private advanceButHold(count: number): void {
-    this.position += count;
+  private keepHold(): void {
     this.borrowing = true;
     this.attachment.borrowers ??= new Set();
     this.attachment.borrowers.add(this);
-    this.reportReached();
   }
 
   /** Lets go of the bytes under a borrowed view. */
@@ -457,10 +451,6 @@ export class Reader {
     this.attachment.borrowers?.delete(this);
     // A slot that has been freed may be another reader's by now.
     if (this.slot.intact) this.hold.moveTo(this.position);
-  }
-
-  private reportReached(): void {
-    if (this.position === this.known && this.position < this.end) this.stream.demand.reached(this.position);
   }
 
   private look(): void {

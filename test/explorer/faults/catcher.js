@@ -47,7 +47,7 @@ export const catcher = {
   'the hold moves on under a borrowed view': {
     scenario: 'catcher-borrow',
     file: 'catcher/reading/reader.ts',
-    edits: [['if (rope.recycles) this.advanceButHold(chunk.length); else', '']],
+    edits: [['if (borrowed) this.keepHold(); else', '']],
   },
   'a borrowed view is not given back before waiting': {
     scenario: 'catcher-borrow',
@@ -72,7 +72,7 @@ export const catcher = {
   'the hold moves on before a small read is copied': {
     scenario: 'catcher-span',
     file: 'catcher/reading/reader.ts',
-    edits: [['if (!span?.copy(position', 'if (span) hold.moveTo(end); if (!span?.copy(position']],
+    edits: [['if (!span?.copy(position', 'if (span) this.hold.moveTo(end); if (!span?.copy(position']],
   },
   'a span outlives a seek that let its bytes go': {
     scenario: 'catcher-span-after-seek',
