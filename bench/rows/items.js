@@ -52,16 +52,25 @@ export function readQueue({ handle, round }) {
   return check.tally;
 }
 
-function openBatchQueue(workers, round) {
+/** `batch(producer)` gives the function that writes an item. */
+const openBatchQueue = (batch) => (workers, round) => {
   const queue = WorkQueue.create({ capacity: 4096, maxItemBytes: ITEM_BYTES });
   const jobs = workers.map((worker) => worker.run(readBatches, { handle: queue.share(), round }));
   const producer = queue.producer();
+  return { jobs, write: batch(producer), end: () => producer.end() };
+};
+
+function pushingPacked(producer) {
+  const lengths = new Uint32Array(PACKED).fill(ITEM_BYTES);
+  return packing((pack) => producer.pushManyFromSync(pack, lengths));
+}
+
+function pushingArrays(producer) {
   const batch = times(PACKED, () => new Uint8Array(ITEM_BYTES));
-  const write = (item, id) => {
+  return (item, id) => {
     batch[id % PACKED].set(item);
     if (id % PACKED === PACKED - 1) producer.pushManySync(batch);
   };
-  return { jobs, write, end: () => producer.end() };
 }
 
 export function readBatches({ handle, round }) {
@@ -130,9 +139,8 @@ const toAll = (ports) => (item) => {
 
 const PACKED = 64;
 
-function packedInTurn(ports) {
+function packing(post) {
   const pack = new Uint8Array(PACKED * ITEM_BYTES);
-  const post = inTurn(ports);
   return (item, id) => {
     pack.set(item, (id % PACKED) * ITEM_BYTES);
     if (id % PACKED === PACKED - 1) post(pack, Math.floor(id / PACKED));
@@ -153,8 +161,9 @@ export const rows = [
     ['postMessage', 'peer', openPorts(inTurn)],
   ]),
   itemsRow('queue-batch', `WorkQueue in batches of ${PACKED}`, checkEachOnce, [
-    ['WorkQueue', 'ours', openBatchQueue],
-    ['postMessage', 'peer', openPorts(packedInTurn)],
+    ['WorkQueue, pushManyFrom', 'ours', openBatchQueue(pushingPacked)],
+    ['WorkQueue, pushMany', 'ours', openBatchQueue(pushingArrays)],
+    ['postMessage', 'peer', openPorts((ports) => packing(inTurn(ports)))],
   ]),
   itemsRow('latest', 'Latest', checkAllSawLast, [
     ['Latest', 'ours', openLatest],

@@ -9,6 +9,11 @@ export function stampItem(item, id, everyByte) {
 
 const scramble = (id) => Math.imul(id ^ (id >>> 7), 0x9e3779b1);
 
+// In the caller, V8 would turn each item's number into a string ahead of need.
+function fail(id, problem, number) {
+  throw new Error(`Item ${id} ${problem} ${number}`);
+}
+
 /** Checks that one consumer's items are whole and in rising order, and tallies them. */
 export class ItemCheck {
   tally = { count: 0, sum: 0, last: -1 };
@@ -21,10 +26,10 @@ export class ItemCheck {
   take(item, length = item.length, at = 0) {
     const { tally } = this;
     const id = item[at] | (item[at + 1] << 8) | (item[at + 2] << 16) | (item[at + 3] << 24);
-    if (length !== ITEM_BYTES) throw new Error(`Item ${id} has ${length} bytes`);
-    if (id <= tally.last) throw new Error(`Item ${id} came after item ${tally.last}`);
+    if (length !== ITEM_BYTES) fail(id, 'has a length of', length);
+    if (id <= tally.last) fail(id, 'came after item', tally.last);
     for (let i = this.#firstChecked; i < ITEM_BYTES; i++) {
-      if (item[at + i] !== ((id + i) & 0xff)) throw new Error(`Item ${id} is wrong at byte ${i}`);
+      if (item[at + i] !== ((id + i) & 0xff)) fail(id, 'is wrong at byte', i);
     }
     tally.count++;
     tally.sum = (tally.sum + scramble(id)) | 0;

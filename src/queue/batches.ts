@@ -1,13 +1,15 @@
-import { type Cells, HEADER } from '../channel/cells.js';
 import type { Backlog } from './backlog.js';
 
-// A call to copy costs more than a small item does. So small cells go to and from shared memory a run at a time,
-// through an image of them in ordinary memory.
+// A call to copy costs more than a small item does. So small cells go to and from shared memory a run at a time:
+// as they are if their items fill them, and otherwise through an image of them in ordinary memory.
 
-const MAX_SMALL_STRIDE = HEADER + 128;
+const MAX_SMALL_STRIDE = 128;
 const IMAGE_BYTES = 16 * 1024;
 
-let scratch: { bytes: Uint8Array; words: Uint32Array; view: DataView } | undefined;
+// Looking this up on the array takes a third as long as the copy.
+const { set } = Uint8Array.prototype;
+
+let scratch: { bytes: Uint8Array; view: DataView } | undefined;
 
 /** Writes `items` into the cells from `position` on. */
 export function writeBatch(backlog: Backlog, position: number, items: readonly Uint8Array[]): void {
@@ -15,18 +17,49 @@ export function writeBatch(backlog: Backlog, position: number, items: readonly U
   const { stride } = cells;
   for (let done = 0; done < items.length; ) {
     const cell = backlog.cellAt(position + done);
-    if (stride > MAX_SMALL_STRIDE) {
+    const run = runLength(backlog, cell, items.length - done);
+    if (run === 1) {
       cells.write(cell, items[done++]);
       continue;
     }
-    const { bytes, words } = image();
-    const run = runLength(cells, backlog.capacity - cell, items.length - done);
-    for (let at = 0; at < run * stride; at += stride) {
+    const { bytes } = image();
+    for (let i = 0; i < run; i++) {
       const item = items[done++];
-      words[at >>> 2] = item.length;
-      bytes.set(item, at + HEADER);
+      cells.setLength(cell + i, item.length);
+      set.call(bytes, item, i * stride);
     }
-    cells.writeImage(cell, run, bytes);
+    cells.copyFrom(cell, bytes, 0, run * stride);
+  }
+}
+
+/** Like `writeBatch`, for items that lie back to back in `from`. */
+export function writePacked(
+  backlog: Backlog,
+  position: number,
+  from: Uint8Array,
+  lengths: Uint32Array,
+): void {
+  const { cells } = backlog;
+  const { stride } = cells;
+  for (let done = 0, start = 0; done < lengths.length; ) {
+    const cell = backlog.cellAt(position + done);
+    const run = runLength(backlog, cell, lengths.length - done);
+    let size = 0;
+    for (let i = 0; i < run; i++) {
+      cells.setLength(cell + i, lengths[done + i]);
+      size += lengths[done + i];
+    }
+    if (run === 1 || size === run * stride) {
+      cells.copyFrom(cell, from, start, size);
+    } else {
+      const { bytes, view } = image();
+      const source = viewOf(from);
+      for (let i = 0, at = start; i < run; at += lengths[done + i++])
+        move(view, i * stride, source, at, lengths[done + i]);
+      cells.copyFrom(cell, bytes, 0, run * stride);
+    }
+    done += run;
+    start += size;
   }
 }
 
@@ -41,44 +74,54 @@ export function readBatch(
   const { cells } = backlog;
   const { stride } = cells;
   const room = into.length;
-  const target = new DataView(into.buffer, into.byteOffset, room);
   let count = 0;
-  let filled = 0;
-  while (count < most) {
+  for (let filled = 0; count < most; ) {
     const cell = backlog.cellAt(position + count);
-    if (stride > MAX_SMALL_STRIDE) {
-      const length = cells.length(cell);
-      if (filled + length > room) break;
-      cells.copyInto(cell, length, into, filled);
-      lengths[count++] = length;
-      filled += length;
-      continue;
-    }
-    const { bytes, words, view } = image();
-    const run = runLength(cells, backlog.capacity - cell, most - count);
-    cells.readImage(cell, run, bytes);
-    for (let at = 0; at < run * stride; at += stride) {
+    const longest = runLength(backlog, cell, most - count);
+    let run = 0;
+    let size = 0;
+    for (; run < longest; run++) {
       // A length may be torn, if its cell is being written again. The claim then fails.
-      const length = Math.min(words[at >>> 2], stride - HEADER);
-      if (filled + length > room) return count;
-      let i = 0;
-      for (; i + 4 <= length; i += 4) target.setInt32(filled + i, view.getInt32(at + HEADER + i, true), true);
-      for (; i < length; i++) into[filled + i] = bytes[at + HEADER + i];
-      lengths[count++] = length;
-      filled += length;
+      const length = Math.min(cells.length(cell + run), stride);
+      if (filled + size + length > room) break;
+      lengths[count + run] = length;
+      size += length;
     }
+    if (run === 1 || size === run * stride) {
+      cells.copyInto(cell, size, into, filled);
+    } else {
+      const { bytes, view } = image();
+      const target = viewOf(into);
+      cells.copyInto(cell, run * stride, bytes);
+      for (let i = 0, at = filled; i < run; at += lengths[count + i++])
+        move(target, at, view, i * stride, lengths[count + i]);
+    }
+    count += run;
+    filled += size;
+    if (run < longest) break;
   }
   return count;
 }
 
-function runLength({ stride }: Cells, beforeWrap: number, left: number): number {
-  return Math.min(left, beforeWrap, Math.floor(IMAGE_BYTES / stride));
+/** How many of the `left` cells from `cell` on to copy at once. */
+function runLength({ cells: { stride }, capacity }: Backlog, cell: number, left: number): number {
+  return stride > MAX_SMALL_STRIDE ? 1 : Math.min(left, capacity - cell, Math.floor(IMAGE_BYTES / stride));
+}
+
+function move(target: DataView, to: number, source: DataView, from: number, count: number): void {
+  let i = 0;
+  for (; i + 4 <= count; i += 4) target.setInt32(to + i, source.getInt32(from + i, true), true);
+  for (; i < count; i++) target.setInt8(to + i, source.getInt8(from + i));
+}
+
+function viewOf(bytes: Uint8Array): DataView {
+  return new DataView(bytes.buffer, bytes.byteOffset, bytes.length);
 }
 
 function image(): NonNullable<typeof scratch> {
   if (!scratch) {
-    const memory = new ArrayBuffer(IMAGE_BYTES);
-    scratch = { bytes: new Uint8Array(memory), words: new Uint32Array(memory), view: new DataView(memory) };
+    const bytes = new Uint8Array(IMAGE_BYTES);
+    scratch = { bytes, view: viewOf(bytes) };
   }
   return scratch;
 }

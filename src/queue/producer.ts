@@ -1,16 +1,18 @@
+import { types } from 'node:util';
 import { Codec, type Input } from '../channel/codec.js';
 import type { WriterSeat } from '../channel/seats.js';
 import { ChannelWriter } from '../channel/writer.js';
-import { kind } from '../checks.js';
+import { asBytes, bytes as byteArray, kind } from '../checks.js';
 import { CatcherError } from '../errors.js';
 import { inspectAs } from '../inspect.js';
 import type { Bell } from '../threads/bell.js';
 import { type AsyncOptions, promised, type SyncOptions, signalOf, timeoutOf } from '../threads/call-queue.js';
 import { fence } from '../threads/words.js';
 import { Backlog, type QueueChannel } from './backlog.js';
-import { writeBatch } from './batches.js';
+import { writeBatch, writePacked } from './batches.js';
 
 const array = kind<unknown[]>('an array of items', Array.isArray);
+const lengthList = kind<Uint32Array>('a Uint32Array', types.isUint32Array);
 
 /** The one producer of a `WorkQueue`. Every call copies its items, so their memory can be reused at once. */
 export class Producer<T = Buffer> extends ChannelWriter {
@@ -106,6 +108,36 @@ export class Producer<T = Buffer> extends ChannelWriter {
     return stored;
   }
 
+  /**
+   * Like `pushMany`, for items that lie back to back in `from`, as `popManyInto` gives them.
+   *
+   * @example
+   * await producer.pushManyFrom(Buffer.from('catmouse'), Uint32Array.of(3, 5));
+   */
+  pushManyFrom(from: Uint8Array, lengths: Uint32Array, options?: AsyncOptions): Promise<void> {
+    return promised(() => {
+      const signal = signalOf(options);
+      signal?.throwIfAborted();
+      const size = this.#checkPacked(from, lengths);
+      if (this.#seat.calls.idle && this.#putPacked(from, lengths)) return Promise.resolve();
+      const copies = [Buffer.from(from.subarray(0, size)), lengths.slice()] as const;
+      return this.#seat.calls.run(() => this.#putPacked(...copies) || undefined, signal).then(() => {});
+    });
+  }
+
+  /** Like `pushManyFrom`, but blocks the thread. */
+  pushManyFromSync(from: Uint8Array, lengths: Uint32Array, options?: SyncOptions): void {
+    const timeout = timeoutOf(options);
+    this.#checkPacked(from, lengths);
+    this.#seat.calls.runSync(() => this.#putPacked(from, lengths) || undefined, timeout);
+  }
+
+  /** Adds all of the items if that needs no wait, and otherwise none. It says which. */
+  tryPushManyFrom(from: Uint8Array, lengths: Uint32Array): boolean {
+    this.#checkPacked(from, lengths);
+    return this.#seat.calls.idle && this.#putPacked(from, lengths);
+  }
+
   #put(bytes: Uint8Array): boolean {
     this.#seat.assertOpen();
     if (!this.#makeRoom(1)) return false;
@@ -114,15 +146,35 @@ export class Producer<T = Buffer> extends ChannelWriter {
     return true;
   }
 
+  #checkCount(count: number): void {
+    const limit = this.#backlog.capacity;
+    if (count <= limit) return;
+    const message = `${count} items cannot be pushed at once, as capacity is ${limit}. Push fewer, or raise it.`;
+    throw new CatcherError('ERR_TOO_LONG', message, { limit });
+  }
+
+  /** Gives the number of bytes that the items take. */
+  #checkPacked(from: Uint8Array, lengths: Uint32Array): number {
+    this.#codec.assertBytes('pushManyFrom', 'pushMany');
+    const given = byteArray(from, 'from').length;
+    const count = lengthList(lengths, 'lengths').length;
+    // Detached lengths would pass for no items.
+    if (count === 0) asBytes(lengths, 'lengths');
+    this.#checkCount(count);
+    let size = 0;
+    for (let index = 0; index < count; index++) {
+      this.#codec.assertFits(lengths[index]);
+      size += lengths[index];
+    }
+    if (size > given) throw new RangeError(`lengths add up to ${size} bytes, but from has only ${given}.`);
+    return size;
+  }
+
   #encodeBatch(items: readonly Input<T>[]): Uint8Array[] {
     const { length } = array(items, 'items');
-    const limit = this.#backlog.capacity;
-    if (length > limit) {
-      const message = `${length} items cannot be pushed at once, as capacity is ${limit}. Push fewer, or raise it.`;
-      throw new CatcherError('ERR_TOO_LONG', message, { limit });
-    }
-    const batch: Uint8Array[] = [];
-    for (let index = 0; index < length; index++) batch.push(this.#codec.encode(items[index]));
+    this.#checkCount(length);
+    const batch = new Array<Uint8Array>(length);
+    for (let index = 0; index < length; index++) batch[index] = this.#codec.encode(items[index]);
     return batch;
   }
 
@@ -130,8 +182,19 @@ export class Producer<T = Buffer> extends ChannelWriter {
     this.#seat.assertOpen();
     if (!this.#makeRoom(batch.length)) return false;
     writeBatch(this.#backlog, this.#tail, batch);
-    this.#tail += batch.length;
-    if (!this.#publish(batch.length)) throw this.#seat.refusal();
+    return this.#publishAll(batch.length);
+  }
+
+  #putPacked(from: Uint8Array, lengths: Uint32Array): boolean {
+    this.#seat.assertOpen();
+    if (!this.#makeRoom(lengths.length)) return false;
+    writePacked(this.#backlog, this.#tail, from, lengths);
+    return this.#publishAll(lengths.length);
+  }
+
+  #publishAll(count: number): true {
+    this.#tail += count;
+    if (!this.#publish(count)) throw this.#seat.refusal();
     return true;
   }
 

@@ -256,7 +256,47 @@ describe('batches', () => {
     expect([queue.dropped, consumer.tryPopMany(9)]).toEqual([2, texts('c', 'd', 'e')]);
   });
 
-  test.each([40, 300])('of items up to %i bytes stay whole across the wrap of the queue', (maxItemBytes) => {
+  test('that are packed wait for room too, and are copied at once', async () => {
+    const { queue, producer, consumer } = open({ capacity: 3 });
+    producer.pushManyFromSync(Buffer.from('abb and more'), Uint32Array.of(1, 2));
+    const [from, lengths] = [Buffer.from('cdd'), Uint32Array.of(1, 2)];
+    expect(producer.tryPushManyFrom(from, lengths)).toBe(false);
+    const pushed = producer.pushManyFrom(from, lengths);
+    expect(producer.tryPushManyFrom(from, Uint32Array.of(1))).toBe(false);
+    from.fill(0);
+    lengths.fill(0);
+    expect([await isPending(pushed), queue.size]).toEqual([true, 2]);
+    consumer.popSync();
+    await pushed;
+    expect(consumer.tryPopMany(9)).toEqual(texts('bb', 'c', 'dd'));
+  });
+
+  test('that are packed store nothing if their lengths are bad', async () => {
+    const { queue, producer } = open({ maxItemBytes: 2 });
+    const refusal = (lengths) => thrown(() => producer.pushManyFromSync(Buffer.from('abc'), lengths));
+    const detached = Uint32Array.of(1);
+    structuredClone(detached, { transfer: [detached.buffer] });
+    expect(refusal(Uint32Array.of(1, 1, 1)).message).toContain('capacity is 2');
+    expect(refusal(Uint32Array.of(0, 3)).message).toContain('maxItemBytes is 2');
+    expect(refusal(Uint32Array.of(2, 2)).message).toBe('lengths add up to 4 bytes, but from has only 3.');
+    expect(refusal([1]).message).toContain('lengths must be a Uint32Array');
+    expect(refusal(detached).message).toContain('lengths is detached');
+    await expect(producer.pushManyFrom('abc', Uint32Array.of(1))).rejects.toThrow('from must be');
+    const structured = open({ codec: 'structured' }).producer;
+    await expect(structured.pushManyFrom(Buffer.alloc(1), Uint32Array.of(1))).rejects.toThrow(
+      'Use pushMany()',
+    );
+    await producer.pushManyFrom(Buffer.alloc(0), new Uint32Array(0));
+    expect(queue.size).toBe(0);
+  });
+
+  test.each([
+    [0, 40],
+    [40, 40],
+    [47, 48],
+    [48, 48],
+    [0, 300],
+  ])('of items of %i to %i bytes stay whole across the wrap of the queue', (least, maxItemBytes) => {
     const random = seeded(maxItemBytes);
     const { queue, producer, consumer } = open({ capacity: 700, maxItemBytes });
     const [into, lengths] = [Buffer.alloc(9001).subarray(1), new Uint32Array(500)];
@@ -264,9 +304,15 @@ describe('batches', () => {
     for (let step = 0; step < 60; step++) {
       const size = random.int(0, 700 - queue.size);
       const items = Array.from({ length: size }, () =>
-        pattern(random.int(0, maxItemBytes), random.int(0, 1e6)),
+        pattern(random.int(least, maxItemBytes), random.int(0, 1e6)),
       );
-      producer.pushManySync(items);
+      const packed = Buffer.concat([Buffer.alloc(1), ...items]).subarray(1);
+      if (random.chance(0.5)) producer.pushManySync(items);
+      else
+        producer.pushManyFromSync(
+          packed,
+          Uint32Array.from(items, ({ length }) => length),
+        );
       model.push(...items);
       const expected = model.splice(0, consumer.tryPopManyInto(into, lengths) ?? 0);
       const joined = Buffer.concat(expected);

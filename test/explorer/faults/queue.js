@@ -14,6 +14,11 @@ export const queue = {
     file: 'queue/producer.ts',
     edits: [['this.#makeRoom(batch.length)', 'this.#makeRoom(1)']],
   },
+  'a packed batch waits for room for its first item only': {
+    scenario: 'queue-batch-packed',
+    file: 'queue/producer.ts',
+    edits: [['this.#makeRoom(lengths.length)', 'this.#makeRoom(1)']],
+  },
   'a batch counts even if its claim fails': {
     scenario: 'queue-batch-drop',
     file: 'queue/consumer.ts',

@@ -103,6 +103,22 @@ export const queue = {
     unpacker,
   },
 
+  'queue-batch-packed': {
+    about: 'the same, for items that lie back to back',
+    async main({ WorkQueue, spawn, race }) {
+      const queue = WorkQueue.create({ ...SMALL, capacity: 3 });
+      const producer = queue.producer();
+      const child = spawn('unpacker', queue.share());
+      const packed = (...items) => [Buffer.concat(items), Uint32Array.from(items, ({ length }) => length)];
+      race();
+      producer.pushManyFromSync(...packed(item(1), item(2)));
+      await producer.pushManyFrom(...packed(item(3), item(4)));
+      await producer.end();
+      assert.deepEqual(await takenBy(child.exit), ids(4));
+    },
+    unpacker,
+  },
+
   'queue-batch-drop': {
     about: 'a batch that drops and overwrites, against a batch that is being copied out',
     async main({ WorkQueue, spawn, race }) {
