@@ -109,6 +109,17 @@ describe('ends and failures', () => {
     await expect(result).rejects.toMatchObject(code('ERR_WOULD_BLOCK'));
   });
 
+  test('a blocked write waits for a handle, and is refused once its own thread has attached that', () => {
+    const { catcher, writer } = Catcher.withWriter(WINDOW);
+    const handle = catcher.share();
+    writer.writeSync(pattern(WINDOW.maxBytes));
+    const write = () => writer.writeSync('x', { timeout: 5 });
+    expect(thrown(write)).toMatchObject(code('ERR_TIMEOUT'));
+    using _attached = Catcher.attach(handle);
+    expect(thrown(write)).toMatchObject(code('ERR_WOULD_BLOCK'));
+    catcher.close();
+  });
+
   test('close() lets go of the shared memory, though the catcher is still referred to', async () => {
     const catcher = Catcher.from(pattern(MiB));
     catcher.share();

@@ -1,4 +1,5 @@
 import { once } from 'node:events';
+import { setImmediate } from 'node:timers/promises';
 import { expect, test, vi } from 'vitest';
 import { Bell } from '../../src/threads/bell.js';
 import { Words } from '../../src/threads/words.js';
@@ -30,6 +31,39 @@ test('one ring calls every listener once, and never synchronously', async () => 
   bell.ring();
   await again;
   for (const listener of listeners) expect(listener).toHaveBeenCalledOnce();
+});
+
+test('a listener that stays hears each ring, until another takes it off in mid-round', async () => {
+  const bell = Bell.local();
+  const heard = [];
+  const [first, second, third] = ['a', 'b', 'c'].map((name) => ({
+    onRing() {
+      if (heard.push(name) === 4) bell.unlisten(second);
+    },
+  }));
+  for (const listening of [first, second, third]) bell.keepListening(bell.arm(), listening);
+  for (let round = 0; round < 3; round++) {
+    bell.ring();
+    await setImmediate();
+  }
+  expect(heard.join('')).toBe('abcacac');
+});
+
+test('a listener that stays is woken from elsewhere, if its word was shared while it was called', async () => {
+  const words = Words.local(2);
+  const bell = new Bell(words, 0);
+  const mayStay = [];
+  await new Promise((resolve) => {
+    bell.keepListening(bell.arm(), {
+      onRing(may) {
+        if (mayStay.push(may) === 2) return resolve(bell.unlisten(this));
+        const there = new Bell(new Words(words.share()), 0);
+        setImmediate().then(() => there.ring());
+      },
+    });
+    bell.ring();
+  });
+  expect(mayStay).toEqual([true, false]);
 });
 
 test('a ring between arming and waiting is not missed', async () => {

@@ -19,6 +19,13 @@ export const threads = {
     file: 'threads/lifetime.ts',
     edits: [['anchor.ref();', 'anchor.unref();']],
   },
+  'a pending call stays with a bell that is not armed again': {
+    scenario: 'catcher-keep-listening',
+    file: 'threads/bell.ts',
+    edits: [
+      ['listeners.first && this.armIfLocal()', 'this.words.shared ? undefined : this.words.load(this.at)'],
+    ],
+  },
   'a publication can undo a seal': {
     scenario: 'catcher-abort',
     file: 'threads/length-index.ts',

@@ -196,6 +196,24 @@ export const catcher = {
     },
   },
 
+  'catcher-keep-listening': {
+    about: "a read in the owner's thread that is woken too early, against an abort from another thread",
+    async main({ Catcher, spawn, race }) {
+      const { catcher, writer } = Catcher.withWriter();
+      const reading = catcher.cursor().readExactly(8);
+      await writer.write(pattern(4));
+      spawn('quitter', catcher.share());
+      race();
+      await assert.rejects(reading, { message: 'enough' });
+      writer.abort();
+    },
+    quitter({ Catcher, race }, handle) {
+      const catcher = Catcher.attach(handle);
+      race();
+      catcher.abort(new Error('enough'));
+    },
+  },
+
   'catcher-window-many': {
     about: 'a pulled source through a window, to a sync and an async reader',
     large: true,
