@@ -59,14 +59,17 @@ test('a sync read does not wait for a write that only the event loop can resume'
   await writing;
 });
 
-test('a seek that a close overtakes reports the close', () => {
+test('a seek that a close overtakes reports the close', async () => {
   function* source() {
+    Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0, 5);
     yield 'abcd';
     catcher.close();
   }
-  // With the clock stopped, one step of the filler is sure to take in both the bytes and the close.
+  // With the clock stopped, one step of the filler takes in both the bytes and the close, however slow it is.
+  // The library keeps the clock that it finds as it loads, so it is loaded anew.
   using _clock = vi.spyOn(performance, 'now').mockReturnValue(0);
-  const catcher = Catcher.from(source());
+  vi.resetModules();
+  const catcher = (await import('../../src/index.js')).Catcher.from(source());
   expect(thrown(() => catcher.cursor().seekSync(2)).code).toBe('ERR_CLOSED');
 });
 
