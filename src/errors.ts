@@ -43,6 +43,8 @@ export class CatcherError extends Error {
   declare readonly signal?: NodeJS.Signals | null;
   /** `ERR_SOURCE_FAILED`: the last 64 KiB of a child's piped stderr. */
   declare readonly stderr?: string;
+  /** `ERR_SOURCE_FAILED`: `true` if the `timeout` of `Catcher.spawn` stopped the command. */
+  declare readonly timedOut?: boolean;
   /** From `download`: the HTTP status that ended it. */
   declare readonly status?: number;
 

@@ -1,4 +1,4 @@
-import type { StoredError } from './stored-error.js';
+import type { PlainError } from '../plain-error.js';
 
 /** What a recording holds. Times are whole milliseconds from its start, and never go back. */
 export interface Contents {
@@ -23,7 +23,7 @@ export interface StderrChunk {
 
 export type Ending =
   | { readonly kind: 'end' }
-  | { readonly kind: 'error'; readonly error: StoredError }
+  | { readonly kind: 'error'; readonly error: PlainError }
   | { readonly kind: 'exit'; readonly code: number }
   | { readonly kind: 'signal'; readonly signal: NodeJS.Signals };
 

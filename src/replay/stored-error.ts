@@ -1,71 +1,45 @@
-import { type Check, checkOptions, kind, signedInteger, string } from '../checks.js';
-import { CatcherError, type CatcherErrorCode, describe, isError } from '../errors.js';
+import { type Check, checkOptions, kind, string } from '../checks.js';
+import { ERROR_FIELDS, isScalar, type PlainError, type Scalar, toPlainError } from '../plain-error.js';
 
-/** What a recording keeps of an error. */
-export interface StoredError {
-  readonly name?: string | undefined;
-  readonly message?: string | undefined;
-  readonly code?: string | number | undefined;
-  readonly errno?: number | undefined;
-  readonly syscall?: string | undefined;
-  readonly cause?: StoredError | undefined;
+/**
+ * What a recording keeps of an error. Recordings get committed, so URLs and paths are taken out:
+ * a URL may hold a key, and a path somebody's name.
+ * @param command The path of the command that failed, if one did.
+ */
+export function storeError(error: Error, command?: string): PlainError {
+  const paths = [command, ...pathsIn(error)]
+    .filter((path): path is string => typeof path === 'string' && /[/\\]/.test(path))
+    // Longest first, or replacing a folder would leave the rest of a path below it.
+    .sort((a, b) => b.length - a.length);
+  return toPlainError(error, (text) =>
+    paths.reduce(
+      (clean, path) => clean.replaceAll(path, '<path>'),
+      text.replace(/\b[a-z][a-z+.-]{0,20}:\/\/[^\s'"]+/gi, '<url>'),
+    ),
+  );
 }
 
-const MAX_CAUSES = 4;
-const CLASSES = [TypeError, RangeError, SyntaxError];
-
-/** @param command The path of the command that failed, if one did. */
-export function storeError(error: unknown, command?: string, depth = 0): StoredError {
-  if (!isError(error)) return { name: 'Error', message: withoutPlaces(describe(error), []) };
-  const { name, message, code, errno, syscall, cause, path, dest } = error as NodeJS.ErrnoException & {
-    dest?: string;
-  };
-  const clean = (text: unknown): string => withoutPlaces(String(text), [path, dest, command]);
-  return {
-    name: String(name),
-    message: clean(message),
-    code: isCode(code) ? code : undefined,
-    errno: Number.isSafeInteger(errno) ? errno : undefined,
-    syscall: typeof syscall === 'string' ? clean(syscall) : undefined,
-    cause: cause !== undefined && depth < MAX_CAUSES ? storeError(cause, command, depth + 1) : undefined,
-  };
-}
-
-/** Recordings get committed, and a URL may hold a key, or a path somebody's name. */
-function withoutPlaces(text: string, paths: unknown[]): string {
-  let clean = text.replace(/\b[a-z][a-z+.-]{0,20}:\/\/[^\s'"]+/gi, '<url>');
-  for (const path of paths) {
-    if (typeof path === 'string' && /[/\\]/.test(path)) clean = clean.replaceAll(path, '<path>');
-  }
-  return clean;
-}
-
-/** Makes the error anew for each playback, since a consumer may change the one that it catches. */
-export function restoreError({ name = 'Error', message = '', cause, ...fields }: StoredError): Error {
-  const options = cause && { cause: restoreError(cause) };
-  const error =
-    name === 'CatcherError'
-      ? new CatcherError(fields.code as CatcherErrorCode, message, options)
-      : new (CLASSES.find((type) => type.name === name) ?? Error)(message, options);
-  if (error.name !== name) error.name = name;
-  return Object.assign(error, Object.fromEntries(Object.entries(fields).filter(([, v]) => v !== undefined)));
+/** Those of the causes too, as an error often repeats its cause's message. */
+function pathsIn(error: Error): unknown[] {
+  const chain = new Set<{ path?: unknown; dest?: unknown; cause?: unknown }>([error]);
+  for (const { cause } of chain) if (typeof cause === 'object' && cause !== null) chain.add(cause);
+  return [...chain].flatMap(({ path, dest }) => [path, dest]);
 }
 
 export function isSpawnFailure({ syscall }: { syscall?: unknown }): boolean {
   return typeof syscall === 'string' && syscall.startsWith('spawn');
 }
 
-function isCode(value: unknown): boolean {
-  return typeof value === 'string' || Number.isSafeInteger(value);
-}
+/** Checks the JSON of an `error` line, which a person may have written. */
+export const storedError: Check<PlainError> = (value, name) => checkOptions(value, FIELDS, name);
 
-export const storedError: Check<StoredError> = (value, name) => checkOptions(value, FIELDS, name);
+const scalar = kind<Scalar>('a string, a number, true, false or null', isScalar);
+const cause: Check<PlainError | Scalar> = (value, name) =>
+  isScalar(value) ? value : storedError(value, name);
 
 const FIELDS = {
   name: string,
   message: string,
-  code: kind<string | number>('a string or an integer', isCode),
-  errno: signedInteger,
-  syscall: string,
-  cause: storedError,
+  ...Object.fromEntries(ERROR_FIELDS.map((field) => [field, scalar])),
+  cause,
 };

@@ -19,7 +19,7 @@ export interface HandleContents<Body> {
 }
 
 /** Rises whenever a shared-memory layout changes, as threads may load different copies of the package. */
-const LAYOUT = 4;
+const LAYOUT = 5;
 
 export function newBufferId(): string {
   return randomUUID();

@@ -1,7 +1,8 @@
-import { CatcherError, type CatcherErrorCode, describe, isError, toFailure } from '../errors.js';
+import { toFailure } from '../errors.js';
+import { cutTo, fromPlainError, toPlainError } from '../plain-error.js';
 import type { Words } from './words.js';
 
-// The state is one of these, or the place of the failure's note plus NOTED.
+// A note is a failure as JSON in shared memory. The state is one of these, or the note's offset plus NOTED.
 const OPEN = 0;
 const ENDED = 1;
 const FAILED_WITHOUT_NOTE = 2;
@@ -11,31 +12,10 @@ const STATE = 0;
 const NOTES_USED = 1;
 
 const NOTE_HEADER = 4;
-const FIELDS = [
-  'code',
-  'errno',
-  'syscall',
-  'path',
-  'oldest',
-  'lost',
-  'limit',
-  'offset',
-  'exitCode',
-  'signal',
-  'stderr',
-];
-const CLASSES: Record<string, ErrorConstructor | undefined> = { TypeError, RangeError, SyntaxError };
-
-interface Note {
-  name: string;
-  message: string;
-  fields: Record<string, unknown>;
-  cause?: { error: Note } | { value: unknown };
-}
 
 /**
  * How a stream finished: not yet, cleanly, or with a failure. Any thread may settle it, and the first wins.
- * The thread that fails it keeps the very error; others rebuild its name, message, code and plain fields.
+ * The thread that fails it keeps the very error; the others get a copy.
  */
 export class Outcome {
   /** How many words it uses. */
@@ -108,45 +88,14 @@ export class Outcome {
     if (!this.notes || state === FAILED_WITHOUT_NOTE) return toFailure(undefined);
     const start = state - NOTED + NOTE_HEADER;
     const length = this.notes.readUInt32LE(start - NOTE_HEADER);
-    return fromNote(JSON.parse(this.notes.toString('utf8', start, start + length)));
+    return fromPlainError(JSON.parse(this.notes.toString('utf8', start, start + length)));
   }
 }
 
 function encode(error: Error, maxBytes: number): Buffer | undefined {
-  try {
-    for (let maxChars = maxBytes; maxChars >= 16; maxChars >>= 1) {
-      const text = Buffer.from(JSON.stringify(toNote(error, maxChars, true)));
-      if (text.length <= maxBytes) return text;
-    }
-  } catch {
-    // A getter on the error threw. Other threads still learn that the stream failed.
+  for (let maxChars = maxBytes; maxChars >= 16; maxChars >>= 1) {
+    const text = Buffer.from(JSON.stringify(toPlainError(error, cutTo(maxChars))));
+    if (text.length <= maxBytes) return text;
   }
   return undefined;
-}
-
-function toNote(error: Error, maxChars: number, withCause: boolean): Note {
-  const plain = (value: unknown): unknown => {
-    if (value === null || typeof value === 'number' || typeof value === 'boolean') return value;
-    return typeof value === 'string' ? value.slice(0, maxChars) : describe(value);
-  };
-  const note: Note = { name: `${plain(error.name)}`, message: `${plain(error.message)}`, fields: {} };
-  for (const field of FIELDS) {
-    const value: unknown = Reflect.get(error, field);
-    if (value !== undefined) note.fields[field] = plain(value);
-  }
-  if (withCause && error.cause !== undefined) {
-    const { cause } = error;
-    note.cause = isError(cause) ? { error: toNote(cause, maxChars, false) } : { value: plain(cause) };
-  }
-  return note;
-}
-
-function fromNote({ name, message, fields, cause }: Note): Error {
-  const options = cause && { cause: 'error' in cause ? fromNote(cause.error) : cause.value };
-  const error =
-    name === 'CatcherError'
-      ? new CatcherError(fields.code as CatcherErrorCode, message, options)
-      : new ((Object.hasOwn(CLASSES, name) && CLASSES[name]) || Error)(message, options);
-  if (error.name !== name) error.name = name;
-  return Object.assign(error, fields);
 }

@@ -107,7 +107,7 @@ test.each([
   ['+0ms error reset', 'JSON'],
   ['+0ms error {"mesage":"x"}', "'mesage'"],
   ['+0ms error {"__proto__":{}}', "'__proto__'"],
-  ['+0ms error {"cause":{"code":true}}', 'error.cause.code'],
+  ['+0ms error {"cause":{"code":[]}}', 'error.cause.code'],
 ])('the line %s is an error with its place', async (line, words) => {
   const path = fileOf(`bytecatcher recording 1\r\n\r\n+0ms data 'a'\r\n${line}\r\n+0ms end\r\n`);
   const error = await Recording.load(path).catch((error) => error);

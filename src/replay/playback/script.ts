@@ -2,8 +2,8 @@
 
 import { abortSignal, type Check, checkOptions, integer, misuse } from '../../checks.js';
 import { toFailure } from '../../errors.js';
+import { fromPlainError } from '../../plain-error.js';
 import type { Contents, Ending } from '../contents.js';
-import { restoreError } from '../stored-error.js';
 import { type Chunks, chunksOption, cutsOf } from './cuts.js';
 
 export interface PlayOptions {
@@ -113,7 +113,7 @@ function recordedOutcome(ending: Ending): Outcome {
     case 'end':
       return CLEAN_END;
     case 'error':
-      return { kind: 'error', error: restoreError(ending.error) };
+      return { kind: 'error', error: fromPlainError(ending.error) };
     case 'exit':
       return { kind: 'exit', exitCode: ending.code, signal: null };
     case 'signal':
@@ -125,5 +125,5 @@ function earlyOutcome({ endAt, stallAt, error }: PlayOptions): Outcome {
   if (endAt !== undefined) return CLEAN_END;
   if (stallAt !== undefined) return { kind: 'stall' };
   const reset = { message: 'read ECONNRESET', code: 'ECONNRESET', syscall: 'read' };
-  return { kind: 'error', error: error ? toFailure(error) : restoreError(reset) };
+  return { kind: 'error', error: error ? toFailure(error) : fromPlainError(reset) };
 }
