@@ -8,12 +8,15 @@ const LAYERS = [
   ['index.ts'],
   ['http', 'redis', 'replay'],
   ['catcher'],
+  ['commands/run'],
   ['catcher/reading', 'catcher/filling'],
   ['catcher/state'],
   ['ring', 'fanout', 'latest', 'queue'],
   ['channel'],
   ['adapters', 'text'],
   ['transforms'],
+  ['sources/source.ts'],
+  ['commands'],
   ['sources'],
   ['storage'],
   ['threads', '.'],
@@ -22,8 +25,10 @@ const MAX_FILES = 12;
 
 /** The innermost part that holds `file`, or `undefined`. */
 function partOf(file) {
-  if (file === 'index.ts') return file;
-  return LAYERS.flat().findLast((part) => `${posix.dirname(file)}/`.startsWith(`${part}/`));
+  const parts = LAYERS.flat().filter(
+    (part) => part === file || `${posix.dirname(file)}/`.startsWith(`${part}/`),
+  );
+  return parts.sort((a, b) => b.length - a.length)[0];
 }
 
 function misplacedImports(imports) {

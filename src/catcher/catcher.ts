@@ -9,9 +9,9 @@ import {
   filePath,
   misuse,
 } from '../checks.js';
+import type { ChildOptions } from '../commands/options.js';
 import { toFailure } from '../errors.js';
 import { inspectAs } from '../inspect.js';
-import type { ChildOptions } from '../sources/child/supervisor.js';
 import { prepareSource, type Source } from '../sources/source.js';
 import { WriterFeed } from '../sources/writer-feed.js';
 import { ExistingFile } from '../storage/files/existing-file.js';

@@ -11,7 +11,7 @@ import {
   misuse,
   oneOf,
 } from '../checks.js';
-import { CHILD_CHECKS } from '../sources/child/prepare.js';
+import { CHILD_CHECKS } from '../commands/options.js';
 import { chunkSize, defaultGrowth, type Growth, growthOption } from '../storage/growth.js';
 import type { RopeShape } from '../storage/local-rope.js';
 import { type Transform, transformOption } from '../transforms/transform.js';

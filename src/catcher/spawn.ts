@@ -1,8 +1,10 @@
 import type { ChildProcess } from 'node:child_process';
 import { existsSync, rmSync } from 'node:fs';
 import { checkOptions } from '../checks.js';
+import type { Exit } from '../commands/exit-status.js';
+import { COMMAND_CHECKS, type CommandOptions } from '../commands/options.js';
+import { Command } from '../commands/start/command.js';
 import { closedError } from '../errors.js';
-import { COMMAND_CHECKS, Command, type CommandOptions, type Exit } from '../sources/child/command.js';
 import type { OpenFeed } from '../sources/feed.js';
 import { quietly } from '../sources/foreign.js';
 import { createFilled } from './create.js';

@@ -1,9 +1,9 @@
 import type { Readable } from 'node:stream';
 import { abortSignal, integerOrInfinity, kind, milliseconds } from '../checks.js';
+import { asChild } from '../commands/adopt/libraries.js';
+import { type Child, neverStarted } from '../commands/child.js';
+import { afterPolling } from '../commands/output/pipe.js';
 import { CatcherError, toFailure } from '../errors.js';
-import { asChild } from '../sources/child/libraries.js';
-import { afterPolling } from '../sources/child/pipe.js';
-import { type Child, neverStarted } from '../sources/child/shapes.js';
 import type { Feed, FeedHost } from '../sources/feed.js';
 import { ignore, isThenable } from '../sources/foreign.js';
 import { prepareSource } from '../sources/source.js';

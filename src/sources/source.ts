@@ -1,7 +1,8 @@
 import { types } from 'node:util';
 import { asBytes, misuse } from '../checks.js';
-import { type ChildOptions, prepareChild } from './child/prepare.js';
-import type { ChildSource } from './child/shapes.js';
+import { prepareChild } from '../commands/adopt/prepare.js';
+import type { ChildSource } from '../commands/child.js';
+import type { ChildOptions } from '../commands/options.js';
 import { type BlobLike, type Body, type FileHandleLike, isBody, prepareContainer } from './containers.js';
 import type { OpenFeed, PreparedSource } from './feed.js';
 import { type FillFunction, fillSteps } from './fill-function.js';

@@ -18,7 +18,7 @@ import { pathToFileURL } from 'node:url';
 import { createGunzip } from 'node:zlib';
 import { Catcher } from 'bytecatcher';
 import { afterAll, afterEach, beforeAll, describe, expect, test, vi } from 'vitest';
-import { eventually, gone, isAlive, program, readPids } from '../sources/child/support.js';
+import { eventually, gone, isAlive, program, readPids } from '../commands/support.js';
 import { collect, pattern, sha256 } from '../support/bytes.js';
 import { isPending } from '../support/steps.js';
 import { inWorker } from '../support/threads.js';

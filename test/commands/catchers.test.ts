@@ -8,8 +8,8 @@ import { promisify } from 'node:util';
 import { createGunzip } from 'node:zlib';
 import { Catcher } from 'bytecatcher';
 import { describe, expect, test } from 'vitest';
-import { collect } from '../../support/bytes.js';
-import { isPending } from '../../support/steps.js';
+import { collect } from '../support/bytes.js';
+import { isPending } from '../support/steps.js';
 import { eventually, isAlive, program, readPids } from './support.js';
 
 const sh = (script, options) => spawn('sh', ['-c', script], options);

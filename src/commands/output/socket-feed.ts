@@ -1,8 +1,9 @@
-import { connect, type Socket } from 'node:net';
-import { setTimeout } from '../../../threads/clock.js';
-import { Backlog } from '../../backlog.js';
-import type { Feed } from '../../feed.js';
-import { ignore } from '../../foreign.js';
+import type { OnReadOpts, Socket } from 'node:net';
+import { Backlog } from '../../sources/backlog.js';
+import type { FeedHost } from '../../sources/feed.js';
+import { ignore } from '../../sources/foreign.js';
+import { setTimeout } from '../../threads/clock.js';
+import type { PipeFeed } from './pipe.js';
 
 /** A read of this much says that the command writes as fast as it can. */
 const BULK_FROM = 64 * 1024;
@@ -18,11 +19,10 @@ let scratch: Buffer | undefined;
  * passed on when it is full. Until then only copies are: a reader could detach memory that it was lent, and so
  * have it freed while the system writes to it.
  */
-export class SocketFeed implements Feed {
+export class SocketFeed implements PipeFeed {
   readonly stable = true;
-  /** Called as `FeedHost.ready` is. */
-  ready: () => void = ignore;
 
+  private ready: () => void = ignore;
   private readonly socket: Socket;
   private readonly backlog = new Backlog();
   private readonly maxBlock: number;
@@ -34,11 +34,20 @@ export class SocketFeed implements Feed {
   private timing = false;
   private quiet = false;
 
-  /** @param maxBytes The most that the catcher holds. A block is a small part of that. */
-  constructor(path: string, maxBytes: number) {
+  /**
+   * @param connect Makes the socket, with the given `onread`. Nothing is written to it before `open`.
+   * @param maxBytes The most that the catcher holds. A block is a small part of that.
+   */
+  constructor(connect: (onread: OnReadOpts) => Socket, maxBytes: number) {
     this.maxBlock = Math.max(MIN_BLOCK, Math.min(MAX_BLOCK, Math.floor(maxBytes / 8)));
-    this.socket = connect({ path, onread: { buffer: this.nextBuffer, callback: this.onRead } });
+    this.socket = connect({ buffer: this.nextBuffer, callback: this.onRead });
     this.socket.on('end', this.onEnd).on('error', this.onEnd);
+  }
+
+  /** Gives the feed to its catcher. */
+  open(_host: FeedHost, ready: () => void): this {
+    this.ready = ready;
+    return this;
   }
 
   pull(): Uint8Array | null | undefined {

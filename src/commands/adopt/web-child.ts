@@ -1,10 +1,10 @@
 import { EventEmitter } from 'node:events';
 import { Readable } from 'node:stream';
-import { hasMethod, isThenable, isWebReadable, quietly, type WebReadable } from '../foreign.js';
-import type { Child } from './shapes.js';
+import { hasMethod, isThenable, isWebReadable, quietly, type WebReadable } from '../../sources/foreign.js';
+import type { Child } from '../child.js';
 
 /** Bun's `Subprocess` and Deno's `ChildProcess` in one. */
-interface Process {
+interface RuntimeProcess {
   readonly pid: number;
   readonly stdout: unknown;
   readonly stderr: unknown;
@@ -18,7 +18,7 @@ const children = new WeakMap<object, Child>();
 
 /** A process of Bun's or Deno's own API, in the shape of Node's. Anything else gives `undefined`. */
 export function asWebChild(source: object): Child | undefined {
-  const process = source as Process;
+  const process = source as RuntimeProcess;
   if (!hasMethod(process, 'kill') || !isThenable(process.exited ?? process.status)) return undefined;
   if (!children.has(process)) children.set(process, new WebChild(process));
   return children.get(process);
@@ -31,7 +31,7 @@ class WebChild extends EventEmitter implements Child {
   exitCode: number | null = null;
   signalCode: NodeJS.Signals | null = null;
 
-  constructor(private readonly process: Process) {
+  constructor(private readonly process: RuntimeProcess) {
     super();
     this.pid = process.pid;
     this.stdout = pipeOf(process, 'stdout');
@@ -51,7 +51,7 @@ class WebChild extends EventEmitter implements Child {
   }
 }
 
-function pipeOf(process: Process, name: 'stdout' | 'stderr'): Readable | null {
+function pipeOf(process: RuntimeProcess, name: 'stdout' | 'stderr'): Readable | null {
   try {
     const stream = process[name];
     return isWebReadable(stream) && !stream.locked ? toReadable(stream) : null;

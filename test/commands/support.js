@@ -3,7 +3,7 @@ import { once } from 'node:events';
 import { readFileSync } from 'node:fs';
 import { setTimeout } from 'node:timers/promises';
 
-const DIST = new URL('../../../dist/index.js', import.meta.url);
+const DIST = new URL('../../dist/index.js', import.meta.url);
 
 /** A dead process that nobody has collected yet counts as gone. */
 export function isAlive(pid) {

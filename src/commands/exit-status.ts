@@ -1,9 +1,14 @@
-import { CatcherError, isError } from '../../errors.js';
-import { setImmediate } from '../../threads/clock.js';
-import { isFromLibrary, promiseOf } from './libraries.js';
-import { type Child, hasExited, neverStarted } from './shapes.js';
+import { CatcherError, isError } from '../errors.js';
+import { setImmediate } from '../threads/clock.js';
+import { isFromLibrary, promiseOf } from './adopt/libraries.js';
+import { type Child, hasExited, neverStarted } from './child.js';
+import type { ExitCodes } from './options.js';
 
-export type ExitCodes = readonly number[] | 'any';
+export interface Exit {
+  /** `null` if a signal ended the command. */
+  exitCode: number | null;
+  signal: NodeJS.Signals | null;
+}
 
 /** How long a cancelled child has between SIGTERM and SIGKILL. */
 export const KILL_GRACE_MS = 2000;
@@ -14,7 +19,7 @@ const STOPPED_BY = ['timedOut', 'isCanceled', 'isMaxBuffer'];
 const STOP_SIGNALS: unknown[] = [undefined, 2, 3, 15];
 
 /** Learns how a child's run ended, and judges whether its output is complete. */
-export class Ending {
+export class ExitStatus {
   /** A library started the child, and its promise has not settled. */
   awaitsLibrary = false;
   private startIsOver = false;

@@ -1,9 +1,9 @@
 import type { Socket } from 'node:net';
 import type { Readable } from 'node:stream';
+import type { Feed, FeedHost } from '../../sources/feed.js';
+import { ignore } from '../../sources/foreign.js';
+import { NodeStreamFeed } from '../../sources/streams/node-stream.js';
 import { defer } from '../../threads/clock.js';
-import type { Feed, FeedHost } from '../feed.js';
-import { ignore } from '../foreign.js';
-import { NodeStreamFeed } from '../streams/node-stream.js';
 
 const KEPT_BYTES = 64 * 1024;
 

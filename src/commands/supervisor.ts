@@ -1,26 +1,20 @@
-import { clearTimeout, setTimeout } from '../../threads/clock.js';
-import { MAX_DELAY } from '../../threads/lifetime.js';
-import { own } from '../foreign.js';
-import { Ending, type ExitCodes, KILL_GRACE_MS } from './ending.js';
-import { afterPolling, type OpenPipe, Pipe } from './pipe.js';
-import { type Child, hasExited, neverStarted, sendSignal } from './shapes.js';
-import { StderrTail } from './stderr.js';
-import type { ProcessTree } from './tree.js';
+import type { FeedHost } from '../sources/feed.js';
+import { own } from '../sources/foreign.js';
+import { clearTimeout, setTimeout } from '../threads/clock.js';
+import { MAX_DELAY } from '../threads/lifetime.js';
+import { type Child, hasExited, neverStarted, sendSignal } from './child.js';
+import { ExitStatus, KILL_GRACE_MS } from './exit-status.js';
+import type { ChildOptions } from './options.js';
+import { afterPolling, type OpenPipe, Pipe } from './output/pipe.js';
+import { StderrTail } from './output/stderr.js';
+import type { ProcessTree } from './stop/tree.js';
 
 /** How long stderr is waited for after the exit, as a descendant may have inherited it. */
 const STDERR_GRACE_MS = 100;
 
-/** The catcher's options that only a child has. */
-export interface ChildOptions {
-  /** The exit codes that are a clean end. Death by a signal always fails. Default: `[0]`. */
-  exitCodes?: ExitCodes | undefined;
-  /** Once the command has exited, the ms to wait for a descendant that still holds its output. Default: no limit. */
-  drainTimeout?: number | undefined;
-}
-
 /** Looks after one child for the catchers on its pipes: drains its stderr, waits for its exit, and stops it. */
 export class Supervisor {
-  private readonly ending: Ending;
+  private readonly status: ExitStatus;
   private readonly stderr: StderrTail | undefined;
   private readonly pipes: Pipe[] = [];
   private readonly waiters: Array<() => void> = [];
@@ -42,7 +36,7 @@ export class Supervisor {
   ) {
     own(child);
     this.drainTimeout = drainTimeout;
-    this.ending = new Ending(child, exitCodes, this.wake);
+    this.status = new ExitStatus(child, exitCodes, this.wake);
     if (neverStarted(child)) return;
     if (stderr) this.stderr = new StderrTail(stderr, this.onStderrClose);
     child.on('exit', this.onExit);
@@ -50,8 +44,8 @@ export class Supervisor {
   }
 
   /** `ready` is also called whenever `outcome` may have changed. */
-  openPipe(open: OpenPipe, ready: () => void): Pipe {
-    const pipe = new Pipe(open, ready);
+  openPipe(open: OpenPipe, host: FeedHost, ready: () => void): Pipe {
+    const pipe = new Pipe(open, host, ready);
     this.pipes.push(pipe);
     this.waiters.push(ready);
     return pipe;
@@ -59,12 +53,12 @@ export class Supervisor {
 
   /** How the run ended: `null` if cleanly, a failure, or `undefined` if that is not known yet. */
   outcome(): Error | null | undefined {
-    const { ending, stderr } = this;
+    const { status, stderr } = this;
     if (this.failure) return this.failure;
-    if (ending.awaitsLibrary ? !(this.drainIsOver && this.stderrIsLate) : !ending.known) return undefined;
-    if (ending.isClean) return null;
+    if (status.awaitsLibrary ? !(this.drainIsOver && this.stderrIsLate) : !status.known) return undefined;
+    if (status.isClean) return null;
     if (stderr?.open && !this.stderrIsLate) return undefined;
-    this.failure = ending.failure(stderr?.text());
+    this.failure = status.failure(stderr?.text());
     return this.failure;
   }
 
@@ -105,7 +99,7 @@ export class Supervisor {
 
   private startTimers(): void {
     const { child, stderr, drainTimeout } = this;
-    if (stderr?.open || this.ending.awaitsLibrary) {
+    if (stderr?.open || this.status.awaitsLibrary) {
       this.stderrTimer = afterPolling(STDERR_GRACE_MS, () => {
         this.stderrIsLate = true;
         // A child's 'close' event waits for its pipes.
@@ -124,7 +118,7 @@ export class Supervisor {
   }
 
   private readonly onStderrClose = (): void => {
-    if (!this.ending.awaitsLibrary) clearTimeout(this.stderrTimer);
+    if (!this.status.awaitsLibrary) clearTimeout(this.stderrTimer);
     this.wake();
   };
 

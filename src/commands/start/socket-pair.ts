@@ -1,10 +1,10 @@
 import { once } from 'node:events';
 import { mkdtempSync, rmdirSync, unlinkSync } from 'node:fs';
-import { createServer, type Server, type Socket } from 'node:net';
+import { connect, createServer, type Server, type Socket } from 'node:net';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
-import { ignore, quietly } from '../../foreign.js';
-import { SocketFeed } from './feed.js';
+import { ignore, quietly } from '../../sources/foreign.js';
+import { SocketFeed } from '../output/socket-feed.js';
 
 /** The system cuts a longer socket path short, which could put it outside its private folder. */
 const MAX_PATH_BYTES = 103;
@@ -26,8 +26,6 @@ export async function openSocketPair(maxBytes: number): Promise<SocketPair | und
   try {
     ours = connectPrivately(server, maxBytes);
     if (!ours) return undefined;
-    // With no descriptor left to accept it, the connection is closed.
-    ours.ready = () => server.emit('error', new Error('The connection was lost.'));
     const [theirs] = await once(server, 'connection');
     return { theirs, ours };
   } catch {
@@ -45,7 +43,10 @@ function connectPrivately(server: Server, maxBytes: number): SocketFeed | undefi
   try {
     if (Buffer.byteLength(path) > MAX_PATH_BYTES) return undefined;
     // Without `exclusive`, a cluster worker would have its primary listen.
-    return server.listen({ path, exclusive: true }).listening ? new SocketFeed(path, maxBytes) : undefined;
+    if (!server.listen({ path, exclusive: true }).listening) return undefined;
+    // With no descriptor left to accept it, the connection is closed, and the server says nothing.
+    const onClose = (): boolean => server.emit('error', new Error('The connection was lost.'));
+    return new SocketFeed((onread) => connect({ path, onread }).on('close', onClose), maxBytes);
   } finally {
     quietly(() => unlinkSync(path));
     rmdirSync(folder);

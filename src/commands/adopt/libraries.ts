@@ -1,6 +1,6 @@
 import { isBytes } from '../../checks.js';
-import { hasMethod, isThenable, quietly } from '../foreign.js';
-import { type Child, isChild } from './shapes.js';
+import { hasMethod, isThenable, quietly } from '../../sources/foreign.js';
+import { type Child, isChild } from '../child.js';
 import { asWebChild } from './web-child.js';
 
 type Fields = Record<string, unknown>;

@@ -2,75 +2,18 @@ import { type ChildProcess, spawn } from 'node:child_process';
 import { once } from 'node:events';
 import { existsSync } from 'node:fs';
 import { finished, PassThrough, type Readable } from 'node:stream';
-import { boolean, type Check, filePath, integer, kind, misuse, oneOf } from '../../checks.js';
-import type { Feed, FeedHost } from '../feed.js';
-import { ignore } from '../foreign.js';
-import { NodeStreamFeed } from '../streams/node-stream.js';
-import { ChildFeed } from './child-feed.js';
-import { NO_OUTPUT } from './prepare.js';
-import { openSocketPair, type SocketPair } from './socket/pair.js';
-import { StderrFeed } from './stderr.js';
-import { type ChildOptions, Supervisor } from './supervisor.js';
-import { LEADS_GROUP, ProcessTree } from './tree.js';
-
-export interface CommandOptions extends ChildOptions {
-  /** `'pipe'` makes `run.child.stdin` writable. Default: `'ignore'`. */
-  stdin?: 'ignore' | 'inherit' | 'pipe' | undefined;
-  /**
-   * `'tail'` puts its last 64 KiB into the error. `'separate'` also gives `run.stderr`. `'merge'` puts it into the
-   * output, as `2>&1` does. Default: `'tail'`.
-   */
-  stderr?: 'tail' | 'merge' | 'separate' | 'inherit' | undefined;
-  /** Cancelling, and this process exiting, stop the command's descendants too. It gets no terminal of its own. */
-  killTree?: boolean | undefined;
-  // These are as in Node's `spawn`.
-  cwd?: string | URL | undefined;
-  env?: NodeJS.ProcessEnv | undefined;
-  shell?: boolean | string | undefined;
-  argv0?: string | undefined;
-  uid?: number | undefined;
-  gid?: number | undefined;
-  windowsHide?: boolean | undefined;
-}
-
-export interface Exit {
-  /** `null` if a signal ended the command. */
-  exitCode: number | null;
-  signal: NodeJS.Signals | null;
-}
-
-const isText = (value: unknown): boolean => typeof value === 'string' && !value.includes('\0');
-const text = kind<string>('a string with no NUL', isText);
-const nonEmpty = kind<string>(
-  'a string that is not empty and has no NUL',
-  (value) => !!value && isText(value),
-);
-const id = integer(0, 2 ** 31 - 1);
-
-const environment: Check<NodeJS.ProcessEnv> = (value, name) => {
-  if (typeof value === 'object' && value !== null && !(Symbol.iterator in value))
-    return value as NodeJS.ProcessEnv;
-  // The value may hold secrets.
-  throw new TypeError(
-    `${name} must be a plain object of variables, such as { ...process.env, NAME: 'value' }.`,
-  );
-};
-
-export const COMMAND_CHECKS = {
-  stdin: oneOf('ignore', 'inherit', 'pipe'),
-  stderr: oneOf('tail', 'merge', 'separate', 'inherit'),
-  killTree: boolean,
-  cwd: (value: unknown, name: string) => text(filePath(value, name), name),
-  env: environment,
-  shell: kind<boolean | string>(
-    "true, false or a shell's path",
-    (value) => value === !!value || isText(value),
-  ),
-  argv0: text,
-  uid: id,
-  gid: id,
-  windowsHide: boolean,
-};
+import { misuse } from '../../checks.js';
+import type { Feed, FeedHost } from '../../sources/feed.js';
+import { ignore } from '../../sources/foreign.js';
+import { NodeStreamFeed } from '../../sources/streams/node-stream.js';
+import type { Exit } from '../exit-status.js';
+import { type CommandOptions, nonEmpty, text } from '../options.js';
+import { ChildFeed } from '../output/child-feed.js';
+import { NO_OUTPUT, type OpenPipe } from '../output/pipe.js';
+import { StderrFeed } from '../output/stderr.js';
+import { LEADS_GROUP, ProcessTree } from '../stop/tree.js';
+import { Supervisor } from '../supervisor.js';
+import { openSocketPair, type SocketPair } from './socket-pair.js';
 
 /** A command that this library runs itself. Opening its output starts it. */
 export class Command {
@@ -117,7 +60,7 @@ export class Command {
 
   /** Only for a command that has started with `stderr: 'separate'`. */
   readonly openStderr = (host: FeedHost): Feed => {
-    const open = (ready: () => void): Feed => new StderrFeed(this.child?.stderr as Readable, ready);
+    const open: OpenPipe = (_, ready) => new StderrFeed(this.child?.stderr as Readable, ready);
     return new ChildFeed(this.supervisor as Supervisor, open, host, false);
   };
 
@@ -157,8 +100,8 @@ export class Command {
     child.stdin?.on('error', ignore);
     const tree = killTree ? new ProcessTree(child) : undefined;
     this.supervisor = new Supervisor(child, options, merged ? null : child.stderr, tree);
-    const open = (ready: () => void): Feed => {
-      if (pair) return Object.assign(pair.ours, { ready });
+    const open: OpenPipe = (host, ready) => {
+      if (pair) return pair.ours.open(host, ready);
       const pipes = [child.stdout, child.stderr] as Readable[];
       return new NodeStreamFeed(merged ? interleave(pipes) : pipes[0], ready);
     };

@@ -1,6 +1,6 @@
 import { ChildProcess } from 'node:child_process';
 import type { Readable } from 'node:stream';
-import { hasMethod, quietly, type WebReadable } from '../foreign.js';
+import { hasMethod, quietly, type WebReadable } from '../sources/foreign.js';
 
 /** What is needed of a `ChildProcess`. One from another realm has it too, and so has a stand-in. */
 export interface Child {

@@ -3,8 +3,8 @@ import { once } from 'node:events';
 import { PassThrough } from 'node:stream';
 import { setImmediate } from 'node:timers/promises';
 import { expect, test, vi } from 'vitest';
-import { prepareSource } from '../../../src/sources/source.js';
-import { drive } from '../drive.js';
+import { prepareSource } from '../../src/sources/source.js';
+import { drive } from '../sources/drive.js';
 
 const node = (script, options = {}) => spawn(process.execPath, ['-e', script], options);
 const FOREVER = 'setInterval(() => {}, 1000);';

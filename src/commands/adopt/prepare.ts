@@ -1,30 +1,15 @@
 import type { Socket } from 'node:net';
 import type { Readable } from 'node:stream';
-import { type Check, integer, milliseconds, misuse } from '../../checks.js';
-import type { Feed, PreparedSource } from '../feed.js';
-import { checkUnowned, hasMethod, ignore, isNodeReadable, isThenable } from '../foreign.js';
-import { checkNodeStream, NodeStreamFeed } from '../streams/node-stream.js';
-import { ChildFeed } from './child-feed.js';
-import type { ExitCodes } from './ending.js';
+import type { Feed, PreparedSource } from '../../sources/feed.js';
+import { checkUnowned, hasMethod, isNodeReadable, isThenable } from '../../sources/foreign.js';
+import { checkNodeStream, NodeStreamFeed } from '../../sources/streams/node-stream.js';
+import { type Child, hasExited, neverStarted } from '../child.js';
+import type { ChildOptions } from '../options.js';
+import { ChildFeed } from '../output/child-feed.js';
+import { NO_OUTPUT } from '../output/pipe.js';
+import { StderrFeed, tailOf } from '../output/stderr.js';
+import { Supervisor } from '../supervisor.js';
 import { asChild, isFromLibrary } from './libraries.js';
-import { type Child, hasExited, neverStarted } from './shapes.js';
-import { StderrFeed, tailOf } from './stderr.js';
-import { type ChildOptions, Supervisor } from './supervisor.js';
-
-export type { ChildOptions };
-
-const exitCode = integer(0, 2 ** 32 - 1);
-const exitCodes: Check<ExitCodes> = (value, name) => {
-  if (value === 'any') return value;
-  if (Array.isArray(value) && value.length > 0)
-    return Array.from(value, (code, i) => exitCode(code, `${name}[${i}]`));
-  throw new TypeError(misuse(name, "an array of one or more exit codes, or 'any'", value));
-};
-
-export const CHILD_CHECKS = { exitCodes, drainTimeout: milliseconds };
-
-/** Stands for the output of a child that has none. */
-export const NO_OUTPUT: Feed = { stable: true, pull: () => null, cancel: ignore };
 
 /** Checks a process or one of its pipes. Any other source gives `undefined`. */
 export function prepareChild(source: unknown, options: ChildOptions): PreparedSource | undefined {
@@ -33,7 +18,7 @@ export function prepareChild(source: unknown, options: ChildOptions): PreparedSo
     checkChild(child);
     return {
       open: (host) =>
-        new ChildFeed(new Supervisor(child, options), (ready) => openStdout(child, ready), host),
+        new ChildFeed(new Supervisor(child, options), (_, ready) => openStdout(child, ready), host),
       eager: true,
     };
   }

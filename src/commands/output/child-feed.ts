@@ -1,26 +1,30 @@
 import { closedError, toFailure } from '../../errors.js';
+import type { Feed, FeedHost } from '../../sources/feed.js';
 import { clearTimeout, setTimeout } from '../../threads/clock.js';
-import type { Feed, FeedHost } from '../feed.js';
-import { KILL_GRACE_MS } from './ending.js';
+import { KILL_GRACE_MS } from '../exit-status.js';
+import type { Supervisor } from '../supervisor.js';
 import type { OpenPipe, Pipe } from './pipe.js';
-import type { Supervisor } from './supervisor.js';
 
 /** What a child writes to a pipe, and then how its run ended. */
 export class ChildFeed implements Feed {
-  readonly stable = true;
-
   private readonly pipe: Pipe;
+  private host: FeedHost | undefined;
   private skipTimer: NodeJS.Timeout | undefined;
   private gaveUp = false;
 
-  /** @param stops Cancelling stops the child, as it does for stdout and not for stderr. */
+  /** @param cancelStopsChild True for stdout. A catcher of stderr can be closed without disturbing the child. */
   constructor(
     private readonly supervisor: Supervisor,
     open: OpenPipe,
-    private host: FeedHost | undefined,
-    private readonly stops = true,
+    host: FeedHost,
+    private readonly cancelStopsChild = true,
   ) {
-    this.pipe = supervisor.openPipe(open, () => this.host?.ready());
+    this.host = host;
+    this.pipe = supervisor.openPipe(open, host, () => this.host?.ready());
+  }
+
+  get stable(): boolean {
+    return this.pipe.stable;
   }
 
   pull(): Uint8Array | null | undefined {
@@ -31,12 +35,12 @@ export class ChildFeed implements Feed {
     }
     const outcome = this.supervisor.outcome();
     if (outcome === undefined) return undefined;
-    this.leave();
+    this.releaseHost();
     if (outcome) throw outcome;
     return null;
   }
 
-  /** A child that runs on, as `tail -f` does, has not failed. It is cancelled, since nothing wants its output. */
+  /** Waits a while for the exit. A child that runs on, as `tail -f` does, is then stopped, and has not failed. */
   skipToEnd(): void {
     this.pipe.discard();
     this.skipTimer ??= setTimeout(() => {
@@ -51,7 +55,7 @@ export class ChildFeed implements Feed {
     this.host = undefined;
     clearTimeout(this.skipTimer);
     this.pipe.discard();
-    if (this.stops) this.supervisor.stop(reason);
+    if (this.cancelStopsChild) this.supervisor.stop(reason);
     else this.pipe.close();
   }
 
@@ -64,8 +68,8 @@ export class ChildFeed implements Feed {
     }
   }
 
-  /** The child outlives its stream, and must not keep the catcher's memory with it. */
-  private leave(): void {
+  /** The child object may outlive the catcher, and must not keep the catcher's memory alive. */
+  private releaseHost(): void {
     this.host = undefined;
     clearTimeout(this.skipTimer);
     this.pipe.close();

@@ -1,11 +1,11 @@
 import { type ChildProcess, spawnSync } from 'node:child_process';
 import { readdirSync, readFileSync } from 'node:fs';
 import { isMainThread } from 'node:worker_threads';
+import { quietly } from '../../sources/foreign.js';
 import { clearTimeout, defer, now, setImmediate, setTimeout } from '../../threads/clock.js';
 import { onThreadExit } from '../../threads/lifetime.js';
-import { quietly } from '../foreign.js';
-import { KILL_GRACE_MS } from './ending.js';
-import { hasExited } from './shapes.js';
+import { hasExited } from '../child.js';
+import { KILL_GRACE_MS } from '../exit-status.js';
 
 const POLL_MS = 50;
 /** The signals that end this process without an 'exit' event, and that people send to stop it. */
@@ -122,13 +122,13 @@ function probe(pid: number): string | undefined {
   }
 }
 
-type Process = Record<'pid' | 'parent' | 'group' | 'session', number>;
+type ProcessEntry = Record<'pid' | 'parent' | 'group' | 'session', number>;
 
 /** Many trees that are stopped at once share one look at the system's processes. */
-let snapshot: Process[] | undefined;
+let snapshot: ProcessEntry[] | undefined;
 
 /** The processes that are alive, or `undefined` where there is no `/proc` of this process's own. */
-function listProcesses(): Process[] | undefined {
+function listProcesses(): ProcessEntry[] | undefined {
   // In a container, it may be one that numbers processes differently.
   if (snapshot || readProcess('self')?.pid !== process.pid) return snapshot;
   quietly(() => {
@@ -140,7 +140,7 @@ function listProcesses(): Process[] | undefined {
   return snapshot;
 }
 
-function readProcess(name: string): Process | undefined {
+function readProcess(name: string): ProcessEntry | undefined {
   try {
     const stat = readFileSync(`/proc/${name}/stat`, 'latin1');
     // The fields follow the program's name, which may hold any character.
