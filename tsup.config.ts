@@ -21,6 +21,16 @@ export default defineConfig({
   // With this, Rollup turns the chunks into CommonJS. Otherwise Sucrase does, and makes closures of each `?.`.
   treeshake: true,
   removeNodeProtocol: false,
+  plugins: [
+    {
+      // src/builtins.ts says why. A `require` in the source would be wrapped in a shim that bundlers cannot follow.
+      name: 'require-builtins',
+      renderChunk(code) {
+        if (this.format !== 'cjs') return;
+        return { code: code.replace(/\b(?:getBuiltin|import)\((?="node:)/g, 'require(') };
+      },
+    },
+  ],
   // `npm run typecheck` checks the types. Doing so here too would slow every install from git.
   dts: { banner: '/// <reference types="node" />', compilerOptions: { noCheck: true } },
   clean: true,

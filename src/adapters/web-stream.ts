@@ -1,4 +1,5 @@
-import { type ReadableByteStreamController, ReadableStream } from 'node:stream/web';
+import type { ReadableByteStreamController, ReadableStream } from 'node:stream/web';
+import { nodeWebStreams } from '../builtins.js';
 import { checkOptions } from '../checks.js';
 import { copyBytes } from '../copy.js';
 import {
@@ -58,7 +59,7 @@ export function toWebStream(reader: ChunkReader, options?: ChunkOptions): Readab
 
   // With no high-water mark, `pull` runs only for a read that the queue could not serve. So the queue is
   // empty when a failure is raised, which would discard it.
-  return new ReadableStream({
+  return new (nodeWebStreams().ReadableStream)({
     type: 'bytes',
     start(given) {
       controller = given;

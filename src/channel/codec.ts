@@ -1,4 +1,4 @@
-import { deserialize, serialize } from 'node:v8';
+import { nodeV8 } from '../builtins.js';
 import { bytes, type Check, checkOptions, integer, misuse, oneOf } from '../checks.js';
 import { CatcherError, describe, isError } from '../errors.js';
 
@@ -56,7 +56,7 @@ export class Codec<T> {
 
   /** `copy` is given away: typed arrays inside a structured item become views of it. */
   decode(copy: Buffer): T {
-    return this.structured ? deserialize(copy) : (copy as T);
+    return this.structured ? nodeV8().deserialize(copy) : (copy as T);
   }
 
   assertFits(length: number): void {
@@ -78,7 +78,7 @@ function serializeItem(item: unknown): Buffer {
     throw new TypeError(misuse('An item', 'neither null (the end) nor undefined (nothing yet)', item));
   }
   try {
-    return serialize(item);
+    return nodeV8().serialize(item);
   } catch (cause) {
     const why = isError(cause) ? cause.message : describe(cause);
     throw new TypeError(`${misuse('An item', 'something that v8.serialize takes', item)} ${why}`, { cause });

@@ -1,4 +1,4 @@
-import { deserialize, serialize } from 'node:v8';
+import { nodeV8 } from '../builtins.js';
 import { misuse } from '../checks.js';
 import { copyBytes } from '../copy.js';
 import { CatcherError } from '../errors.js';
@@ -103,7 +103,7 @@ export class Tags {
       fence();
       if (this.words.loadWide(base + SERIAL) !== serial) continue;
       const key = content.toString('utf8', 0, keyBytes);
-      found.push({ serial, tag: { position, key, value: deserialize(content.subarray(keyBytes)) } });
+      found.push({ serial, tag: { position, key, value: nodeV8().deserialize(content.subarray(keyBytes)) } });
     }
     return found.sort((a, b) => a.tag.position - b.tag.position || a.serial - b.serial).map(({ tag }) => tag);
   }
@@ -111,7 +111,7 @@ export class Tags {
   private encode(key: string, value: unknown): Buffer {
     let serialized: Buffer;
     try {
-      serialized = serialize(value);
+      serialized = nodeV8().serialize(value);
     } catch (cause) {
       throw new TypeError(misuse('value', 'something that v8.serialize takes', value), { cause });
     }

@@ -1,5 +1,5 @@
-import { randomUUID } from 'node:crypto';
 import { types } from 'node:util';
+import { nodeCrypto } from '../builtins.js';
 import { misuse } from '../checks.js';
 
 /**
@@ -22,7 +22,7 @@ export interface HandleContents<Body> {
 const LAYOUT = 5;
 
 export function newBufferId(): string {
-  return randomUUID();
+  return nodeCrypto().randomUUID();
 }
 
 export function makeHandle<Kind extends string, Body>(

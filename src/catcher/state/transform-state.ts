@@ -1,4 +1,4 @@
-import { deserialize, serialize } from 'node:v8';
+import { nodeV8 } from '../../builtins.js';
 import { reserveShared } from '../../threads/reserve.js';
 import { Words } from '../../threads/words.js';
 
@@ -27,7 +27,7 @@ export class TransformState {
     const { live, memory } = this;
     if (!live || !memory || headerOf(memory).load(SIZE) !== NOT_YET) return;
     try {
-      const bytes = serialize(live());
+      const bytes = nodeV8().serialize(live());
       memory.grow(HEADER_BYTES + bytes.length);
       new Uint8Array(memory, HEADER_BYTES, bytes.length).set(bytes);
       headerOf(memory).store(SIZE, bytes.length);
@@ -51,7 +51,7 @@ export class TransformState {
         "The transform's state cannot reach other threads. Return what v8.serialize takes.",
       );
     }
-    return deserialize(Buffer.from(new Uint8Array(memory, HEADER_BYTES, size)));
+    return nodeV8().deserialize(Buffer.from(new Uint8Array(memory, HEADER_BYTES, size)));
   }
 }
 

@@ -1,7 +1,7 @@
-import { randomUUID } from 'node:crypto';
 import fs from 'node:fs';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
+import { nodeCrypto } from '../../builtins.js';
 import { CatcherError } from '../../errors.js';
 import type { Destination, Placement } from './destination.js';
 import { FileTable } from './file-table.js';
@@ -83,7 +83,7 @@ export class SpillFiles implements Destination {
 
   private addPart(start: number, onDisk: number): Part {
     this.directory ??= tmpdir();
-    const path = join(this.directory, `bytecatcher-${randomUUID()}`);
+    const path = join(this.directory, `bytecatcher-${nodeCrypto().randomUUID()}`);
     const file = new OpenFile(fs.openSync(path, 'wx+', 0o600));
     try {
       fs.unlinkSync(path);

@@ -1,0 +1,41 @@
+// Node's modules that are slow to load and that many programs never need. Each is loaded by its first use,
+// because every worker pays for the package's imports again. Import only types from them elsewhere.
+//
+// In the CommonJS build, tsup.config.ts turns each `getBuiltin` and `import` of a name below into a `require`,
+// which is what `jest.mock` intercepts and what a bundler can follow.
+
+import nodeModule from 'node:module';
+
+export const nodeAssert = lazy<typeof import('node:assert')>(() => getBuiltin('node:assert'));
+export const nodeCrypto = lazy<typeof import('node:crypto')>(() => getBuiltin('node:crypto'));
+export const nodeHttp = lazy<typeof import('node:http')>(() => getBuiltin('node:http'));
+export const nodeNet = lazy<typeof import('node:net')>(() => getBuiltin('node:net'));
+export const nodeV8 = lazy<typeof import('node:v8')>(() => getBuiltin('node:v8'));
+export const nodeWebStreams = lazy<typeof import('node:stream/web')>(() => getBuiltin('node:stream/web'));
+
+type ChildProcessModule = typeof import('node:child_process');
+
+/** For a caller that cannot wait. In an ES module, no test runner's mock reaches it. */
+export const nodeChildProcess = lazy<ChildProcessModule>(() => getBuiltin('node:child_process'));
+
+/** For starting the user's command: `vi.mock` and `jest.unstable_mockModule` intercept only an `import`. */
+export const importChildProcess = lazy<Promise<ChildProcessModule>>(async () => import('node:child_process'));
+
+// Jest gives a late `require` a new mock after `resetModules`, and nothing at all once the test file is done.
+declare const jest: unknown;
+if (typeof jest !== 'undefined') {
+  const all = [nodeAssert, nodeCrypto, nodeHttp, nodeNet, nodeV8, nodeWebStreams, nodeChildProcess];
+  for (const load of [...all, importChildProcess]) load();
+}
+
+function lazy<Module>(load: () => unknown): () => Module {
+  let loaded: Module | undefined;
+  return () => (loaded ??= load() as Module);
+}
+
+function getBuiltin(name: string): unknown {
+  if (process.getBuiltinModule) return process.getBuiltinModule(name);
+  // Before Node 20.16. A bundler must not take this for a `require` that it has to resolve, and any path will
+  // do: `import.meta.url` is gone once the package is bundled into CommonJS.
+  return Reflect.get(nodeModule, 'createRequire')(process.execPath)(name);
+}
