@@ -18,7 +18,7 @@ const LAYERS = [
   ['sources/source.ts'],
   ['commands'],
   ['sources'],
-  ['storage'],
+  ['storage', 'windows'],
   ['threads', '.'],
 ];
 const MAX_FILES = 12;
