@@ -44,7 +44,7 @@ export function download(url: string | URL, options?: DownloadOptions): AsyncIte
   const checked = checkOptions(options, CHECKS);
   const { start = 0, headers = new Headers(), fetch = globalThis.fetch, retries = 8, signal } = checked;
   if (headers.has('range')) throw new TypeError('headers must not have range. Use the option start.');
-  const progress = new Progress(start, headers.get('if-range'));
+  const progress = new Progress(start, headers);
   const transfer = new Download(checkUrl(url), headers, fetch, progress);
   return stoppable((stopped) => transfer.run(retries, stopped), signal);
 }
@@ -52,6 +52,8 @@ export function download(url: string | URL, options?: DownloadOptions): AsyncIte
 class Download {
   /** Cleared once a range came compressed: its offsets may count either form, and a part cannot be decoded. */
   private asksForRange = true;
+  /** How many 416s have left the end in doubt since the last new byte. See `range`. */
+  private doubts = 0;
   /** An error that asking again would not mend. Any other is taken for a broken connection. */
   private verdict: CatcherError | undefined;
 
@@ -85,7 +87,7 @@ class Download {
   /** Yields what is new in one response, and says whether that was the end of the stream. */
   private async *attempt(signal: AbortSignal): AsyncGenerator<Uint8Array, boolean> {
     const { progress, fetch } = this;
-    const before = progress.offset;
+    const { offset: before, resumeAt } = progress;
     const response = await fetch(this.url.href, { headers: this.requestHeaders(), signal });
     const reader = response.body?.getReader();
     try {
@@ -99,7 +101,8 @@ class Download {
         this.asksForRange = false;
         return false;
       }
-      if (!progress.begin(headers.get('etag'))) throw this.changed();
+      if (!progress.begin(response)) throw this.changed();
+      if (status === 206 && progress.resumeAt < resumeAt) return false;
 
       const { first, end, total } = status === 206 ? this.partOf(headers) : wholeOf(headers, coding);
       let at = first;
@@ -108,7 +111,9 @@ class Download {
         const fresh = progress.take(step.value, at);
         if (!fresh) throw this.changed();
         at += step.value.length;
-        if (fresh.length > 0) yield fresh;
+        if (fresh.length === 0) continue;
+        this.doubts = 0;
+        yield fresh;
       }
 
       if (at === total) return this.endAt(at);
@@ -127,18 +132,27 @@ class Download {
   }
 
   private requestHeaders(): Headers {
-    const { resumeAt, etag } = this.progress;
+    const { etag } = this.progress;
+    const range = this.range();
     const headers = new Headers(this.headers);
     headers.set('accept-encoding', 'identity');
-    if (this.asksForRange) headers.set('range', `bytes=${resumeAt}-`);
-    if (this.asksForRange && etag) headers.set('if-range', etag);
+    // A server would answer a weak ETag with the whole stream. `Progress` checks the user's value itself.
+    headers.delete('if-range');
+    if (range) headers.set('range', range);
+    if (range && etag) headers.set('if-range', etag);
     return headers;
+  }
+
+  /** After a doubtful 416 it asks for one byte more, to get a response with full headers, and then for all. */
+  private range(): string | undefined {
+    const first = this.progress.resumeAt - this.doubts;
+    return this.asksForRange && this.doubts < 2 && first >= 0 ? `bytes=${first}-` : undefined;
   }
 
   /** The offsets of a 206. One that starts too early will do, but not one that leaves a gap. */
   private partOf(headers: Headers): Extent {
     const match = /^bytes (\d+)-(\d+)\/(?:(\d+)|\*)$/i.exec(headers.get('content-range') ?? '');
-    if (!match || !this.asksForRange) throw this.wrongRange(headers);
+    if (!match || !this.range()) throw this.wrongRange(headers);
     const [first, end] = [Number(match[1]), Number(match[2]) + 1];
     const total = match[3] ? Number(match[3]) : undefined;
     const overlong = Number(headers.get('content-length')) > end - first || end > (total ?? Infinity);
@@ -147,13 +161,18 @@ class Download {
   }
 
   /** Without bytes to send, the server has either nothing left or bad news. */
-  private settle({ status, headers }: Response): true {
+  private settle({ status, headers }: Response): boolean {
     const etag = headers.get('etag');
     const sameStream = etag === null || etag === (this.progress.etag ?? etag);
     const total = /^bytes \*\/(\d+)$/i.exec(headers.get('content-range') ?? '')?.[1];
-    if (status === 416 && total) {
-      if (!sameStream || this.progress.resumeAt < this.progress.offset) throw this.changed();
-      if (Number(total) <= this.progress.offset) return this.endAt(Number(total));
+    if (status === 412) throw this.changed({ status });
+    if (status === 416 && this.range()) {
+      const { offset, resumeAt } = this.progress;
+      if (total && (!sameStream || resumeAt < offset)) throw this.changed();
+      if (Number(total) < offset) return this.endAt(Number(total));
+      if (Number(total) === offset && this.progress.isConfirmed(headers)) return true;
+      this.doubts++;
+      return false;
     }
     // A proxy that lost its server says 502 too, but without the stream's ETag.
     if (status === 502 && etag !== null && sameStream) {
@@ -172,8 +191,8 @@ class Download {
     throw this.fail('ERR_UNEXPECTED_END', `the server's stream has only ${total} bytes. Start again from 0`);
   }
 
-  private changed(): CatcherError {
-    return this.fail('ERR_SOURCE_FAILED', 'the server has another stream now. Start again from 0');
+  private changed(details?: { status: number }): CatcherError {
+    return this.fail('ERR_SOURCE_FAILED', 'the server has another stream now. Start again from 0', details);
   }
 
   private wrongRange(headers: Headers): CatcherError {

@@ -1,22 +1,31 @@
-import { createHash, type Hash } from 'node:crypto';
+import { Checksum } from './checksum.js';
+import { isStrong, matchesStrongly, timeOf, weaklyEqual } from './validators.js';
 
 /**
  * How far a download has come, and whether another response continues the same stream. A strong ETag says so.
- * Without one, the bytes already delivered are fetched again and compared, by their hash.
+ * Without one, the bytes already delivered are fetched again and compared, by their checksum.
  */
 export class Progress {
   /** The next byte to deliver. */
   offset: number;
+  /** The stream's strong ETag, if it has one. */
   etag: string | undefined;
   readonly #start: number;
-  readonly #expected: string | undefined;
-  readonly #delivered: Hash = createHash('sha256');
-  #repeated: Hash | undefined;
+  readonly #conditions: Headers;
+  /** Some response has met the user's conditions. */
+  #confirmed = false;
+  /** The path that a redirect led to, when the ETag was taken. */
+  #redirectedTo: string | undefined;
+  readonly #delivered = new Checksum();
+  /** Of the bytes that this response sends again, until they have all been compared. */
+  #repeated: Checksum | undefined;
 
-  /** @param expected The ETag that the bytes before `start` came with, if the user has it. */
-  constructor(start: number, expected: string | null) {
+  /** @param conditions The user's headers, which may say what stream the bytes before `start` came from. */
+  constructor(start: number, conditions: Headers) {
+    const ifRange = conditions.get('if-range');
     this.offset = this.#start = start;
-    this.etag = this.#expected = strong(expected);
+    this.etag = isStrong(ifRange) ? ifRange : undefined;
+    this.#conditions = conditions;
   }
 
   /** Where the next response has to start, at the latest. */
@@ -24,11 +33,26 @@ export class Progress {
     return this.etag ? this.offset : this.#start;
   }
 
-  /** Begins a response, and says whether its ETag allows that. */
-  begin(etag: string | null): boolean {
-    if (this.offset === this.#start && !this.#expected) this.etag = strong(etag);
-    this.#repeated = this.resumeAt < this.offset ? createHash('sha256') : undefined;
-    return this.etag === undefined || this.etag === etag;
+  /** Whether the stream is known to be the one that the user named, from these headers or earlier ones. */
+  isConfirmed(headers: Headers): boolean {
+    return this.#confirmed || meets(this.#conditions, headers);
+  }
+
+  /** Begins a response, and says whether its ETag and date allow that. It may move `resumeAt` back. */
+  begin({ headers, redirected, url }: Response): boolean {
+    if (!meets(this.#conditions, headers)) return false;
+    this.#confirmed = true;
+    const etag = headers.get('etag');
+    const redirectedTo = redirected ? new URL(url).pathname : undefined;
+    if (this.offset === this.#start) {
+      this.etag = isStrong(etag) ? etag : undefined;
+      this.#redirectedTo = redirectedTo;
+    }
+    if (this.etag && this.etag !== etag) return false;
+    // An ETag means nothing at another path: two files may well have the same one.
+    if (this.#redirectedTo && this.#redirectedTo !== redirectedTo) this.etag = undefined;
+    this.#repeated = this.resumeAt < this.offset ? new Checksum() : undefined;
+    return true;
   }
 
   /** The new part of a chunk that starts at offset `at`, or `undefined` if the stream proves to be another. */
@@ -37,17 +61,31 @@ export class Progress {
     if (this.#repeated) {
       this.#repeated.update(chunk.subarray(Math.max(0, this.#start - at), known));
       if (known <= chunk.length) {
-        if (!this.#repeated.digest().equals(this.#delivered.copy().digest())) return undefined;
+        if (!this.#repeated.equals(this.#delivered)) return undefined;
         this.#repeated = undefined;
       }
     }
     const fresh = chunk.subarray(known);
-    if (!this.etag) this.#delivered.update(fresh);
+    if (!this.etag || this.#redirectedTo) this.#delivered.update(fresh);
     this.offset += fresh.length;
     return fresh;
   }
 }
 
-function strong(etag: string | null): string | undefined {
-  return etag?.startsWith('"') ? etag : undefined;
+/** Servers may ignore a request's conditions, so each is checked here too. One that cannot be checked fails. */
+function meets(conditions: Headers, response: Headers): boolean {
+  const etag = response.get('etag');
+  const modified = timeOf(response.get('last-modified'));
+
+  const ifRange = conditions.get('if-range');
+  if (ifRange) {
+    const same = isStrong(ifRange)
+      ? ifRange === etag
+      : weaklyEqual(ifRange, etag) || timeOf(ifRange) === modified;
+    if (!same) return false;
+  }
+  const ifMatch = conditions.get('if-match');
+  if (ifMatch) return matchesStrongly(ifMatch, etag);
+  const since = conditions.get('if-unmodified-since');
+  return !since || modified <= timeOf(since);
 }
