@@ -1,7 +1,7 @@
 import type { PlainError } from '../plain-error.js';
 
 /** What a recording holds. Times are whole milliseconds from its start, and never go back. */
-export interface Contents {
+export interface RecordedContents {
   /** The stream, or a child's stdout. */
   readonly bytes: Buffer;
   /** For each chunk, the offset past its last byte. No chunk is empty. */
@@ -9,7 +9,7 @@ export interface Contents {
   /** For each chunk, when it came. */
   readonly times: readonly number[];
   readonly stderr: readonly StderrChunk[];
-  readonly ending: Ending;
+  readonly ending: RecordedEnding;
   readonly endTime: number;
   readonly head: ResponseHead | undefined;
 }
@@ -21,7 +21,7 @@ export interface StderrChunk {
   readonly offset: number;
 }
 
-export type Ending =
+export type RecordedEnding =
   | { readonly kind: 'end' }
   | { readonly kind: 'error'; readonly error: PlainError }
   | { readonly kind: 'exit'; readonly code: number }
@@ -54,7 +54,7 @@ export class ContentsBuilder {
     if (chunk.length > 0) this.stderr.push({ bytes: Buffer.from(chunk), time, offset: this.length });
   }
 
-  finish(ending: Ending, endTime: number, head?: ResponseHead): Contents {
+  finish(ending: RecordedEnding, endTime: number, head?: ResponseHead): RecordedContents {
     const { ends, times, stderr } = this;
     return { bytes: this.bytes.subarray(0, this.length), ends, times, stderr, ending, endTime, head };
   }

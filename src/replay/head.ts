@@ -2,7 +2,7 @@ import { integer } from '../checks.js';
 import { hasMethod } from '../sources/foreign.js';
 import type { ResponseHead } from './contents.js';
 
-interface Message {
+interface HttpMessage {
   status?: unknown;
   statusCode?: unknown;
   headers?: Iterable<[string, string]> | Record<string, string | string[]>;
@@ -10,7 +10,7 @@ interface Message {
 
 /** The status and the wanted headers of a `Response` or a `node:http` response. Other sources have none. */
 export function headOf(source: unknown, names: readonly string[]): ResponseHead | undefined {
-  const { status, statusCode, headers } = source as Message;
+  const { status, statusCode, headers } = source as HttpMessage;
   if (typeof (status ?? statusCode) !== 'number' || !headers) return undefined;
   const wanted = new Set(['content-type', ...names.map((name) => name.toLowerCase())]);
   const all: [string, string | string[]][] = hasMethod(headers, Symbol.iterator)

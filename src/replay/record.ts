@@ -9,7 +9,12 @@ import { ignore, isThenable } from '../sources/foreign.js';
 import { prepareSource } from '../sources/source.js';
 import { onAbort } from '../threads/abort.js';
 import { clearTimeout, now } from '../threads/clock.js';
-import { type Contents, ContentsBuilder, type Ending, type ResponseHead } from './contents.js';
+import {
+  ContentsBuilder,
+  type RecordedContents,
+  type RecordedEnding,
+  type ResponseHead,
+} from './contents.js';
 import { headOf } from './head.js';
 import { storeError } from './stored-error.js';
 
@@ -44,7 +49,11 @@ export const RECORD_CHECKS = {
  *
  * @param mustOpen A promise that rejects, or a command that cannot start, is thrown and not recorded.
  */
-export function record(source: unknown, options: RecordOptions, mustOpen: boolean): Promise<Contents> {
+export function record(
+  source: unknown,
+  options: RecordOptions,
+  mustOpen: boolean,
+): Promise<RecordedContents> {
   return new Promise((resolve, reject) => new Recorder(options, mustOpen, resolve, reject).start(source));
 }
 
@@ -65,7 +74,7 @@ class Recorder implements FeedHost {
   constructor(
     private readonly options: RecordOptions,
     private readonly mustOpen: boolean,
-    private readonly resolve: (contents: Contents) => void,
+    private readonly resolve: (contents: RecordedContents) => void,
     private readonly reject: (error: unknown) => void,
   ) {}
 
@@ -170,7 +179,7 @@ class Recorder implements FeedHost {
   }
 }
 
-function endingOf(failure: Error | undefined, child: Child | undefined): Ending {
+function endingOf(failure: Error | undefined, child: Child | undefined): RecordedEnding {
   if (child?.signalCode) return { kind: 'signal', signal: child.signalCode };
   if (failure) return { kind: 'error', error: storeError(failure, child?.spawnfile) };
   return child ? { kind: 'exit', code: child.exitCode ?? 0 } : { kind: 'end' };

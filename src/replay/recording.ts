@@ -3,12 +3,12 @@ import { CatcherError } from '../errors.js';
 import { inspectAs } from '../inspect.js';
 import { Backlog } from '../sources/backlog.js';
 import type { Source } from '../sources/source.js';
-import { type Contents, ContentsBuilder, ownCopy } from './contents.js';
+import { ContentsBuilder, ownCopy, type RecordedContents } from './contents.js';
 import { checkSize, readWhole, replaceWhole } from './file/disk.js';
 import { format, formatEnding } from './file/format.js';
 import { parse } from './file/parse.js';
+import { checkPlayOptions, type PlayOptions } from './playback/events.js';
 import { createPlayback, type Playback } from './playback/playback.js';
-import { checkPlayOptions, type PlayOptions } from './playback/script.js';
 import { MAX_BYTES, RECORD_CHECKS, type RecordOptions, record } from './record.js';
 
 export interface UseOptions extends RecordOptions {
@@ -30,9 +30,9 @@ const mode = oneOf('auto', 'replay', 'record');
  * const client = new Client({ fetch: async () => chat.play().toResponse() });
  */
 export class Recording implements AsyncIterable<Buffer> {
-  readonly #contents: Contents;
+  readonly #contents: RecordedContents;
 
-  private constructor(contents: Contents) {
+  private constructor(contents: RecordedContents) {
     if (!contents?.ending) {
       throw new TypeError('A Recording is not made with new. Use Recording.record, of, load or use.');
     }
@@ -93,7 +93,7 @@ export class Recording implements AsyncIterable<Buffer> {
   }
 
   /** @internal */
-  static contentsOf(recording: Recording): Contents {
+  static contentsOf(recording: Recording): RecordedContents {
     return recording.#contents;
   }
 

@@ -3,14 +3,14 @@ import { isError } from '../../errors.js';
 import { hasMethod } from '../../sources/foreign.js';
 import { clearTimeout, now, setTimeout } from '../../threads/clock.js';
 import { MAX_DELAY } from '../../threads/lifetime.js';
-import type { Contents } from '../contents.js';
-import type { Chunks } from '../playback/cuts.js';
+import type { RecordedContents } from '../contents.js';
+import type { Chunking } from '../playback/cuts.js';
 import { createPlayback, type Playback } from '../playback/playback.js';
 
 export type Consume = (playback: Playback) => unknown;
 
 /** What came of one call of `consume`. */
-export interface Outcome {
+export interface CallResult {
   readonly kind: 'result' | 'error' | 'hang';
   /** The result, or what was thrown. */
   readonly value: unknown;
@@ -20,11 +20,11 @@ export interface Outcome {
 
 /** Calls `consume` once. It hangs if `timeout` ms pass in which it neither finishes nor gets any further. */
 export function attempt(
-  contents: Contents,
-  chunks: Chunks,
+  contents: RecordedContents,
+  chunks: Chunking,
   consume: Consume,
   timeout: number,
-): Promise<Outcome> {
+): Promise<CallResult> {
   let given = 0;
   let lastProgress = now();
   const playback = createPlayback(contents, { chunks }, (offset) => {
@@ -36,7 +36,7 @@ export function attempt(
 
   return new Promise((resolve) => {
     let timer: NodeJS.Timeout | undefined;
-    const finish = (kind: Outcome['kind'], value?: unknown): void => {
+    const finish = (kind: CallResult['kind'], value?: unknown): void => {
       clearTimeout(timer);
       resolve({ kind, value, given });
     };
@@ -65,12 +65,12 @@ async function resultOf(consume: Consume, playback: Playback): Promise<unknown> 
   return items;
 }
 
-export function isSame(a: Outcome, b: Outcome): boolean {
+export function isSame(a: CallResult, b: CallResult): boolean {
   return a.kind === b.kind && isDeepStrictEqual(comparable(a), comparable(b));
 }
 
 /** An error's other fields often hold the chunk that it was found in, which may differ. */
-function comparable({ kind, value }: Outcome): unknown {
+function comparable({ kind, value }: CallResult): unknown {
   if (kind !== 'error' || !isError(value)) return value;
   return [value.name, value.message, (value as NodeJS.ErrnoException).code];
 }

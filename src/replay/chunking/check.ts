@@ -1,11 +1,11 @@
 import { callback, checkOptions, integer, integerOrInfinity, isBytes, misuse } from '../../checks.js';
 import { isError } from '../../errors.js';
 import { now } from '../../threads/clock.js';
-import type { Contents } from '../contents.js';
-import { type Chunks, cutsOf } from '../playback/cuts.js';
+import type { RecordedContents } from '../contents.js';
+import { type Chunking, cutsOf } from '../playback/cuts.js';
 import type { Playback } from '../playback/playback.js';
 import { Recording } from '../recording.js';
-import { attempt, type Consume, isSame, type Outcome } from './attempt.js';
+import { attempt, type CallResult, type Consume, isSame } from './attempt.js';
 import { reportCuts, reportHang, reportUnsteady } from './report.js';
 import { shrink } from './shrink.js';
 import { trialsOf } from './trials.js';
@@ -18,7 +18,7 @@ export interface ChunkingOptions {
 }
 
 const CHECKS = { runs: integer(2), timeout: integerOrInfinity(1) };
-const WHOLE: Chunks = { cuts: [] };
+const WHOLE: Chunking = { cuts: [] };
 
 /**
  * Checks that `consume` gives the same result however the stream is cut into chunks. If not, it rejects with an
@@ -40,13 +40,13 @@ export async function checkChunking(
   const { runs = 1000, timeout = 1500 } = checkOptions(options, CHECKS);
   const contents = Recording.contentsOf(isRaw ? Recording.of([recording]) : recording);
   const subject = { bytes: contents.bytes, name: isRaw ? 'Recording.of([input])' : 'recording', timeout };
-  const run = (chunks: Chunks, patience = timeout): Promise<Outcome> =>
-    attempt(contents, chunks, consume, patience);
+  const run = (chunks: Chunking, hangAfter = timeout): Promise<CallResult> =>
+    attempt(contents, chunks, consume, hangAfter);
 
   const started = now();
   const whole = await run(WHOLE);
   // Waiting out the timeout at each step of shrinking would take longer than a test may.
-  const briefly = Math.min(timeout, 20 + 4 * (now() - started));
+  const shortTimeout = Math.min(timeout, 20 + 4 * (now() - started));
   if (whole.kind === 'hang') throw reportHang(subject, whole);
   checkReads(whole, contents);
 
@@ -58,8 +58,8 @@ export async function checkChunking(
     const again = await run(WHOLE);
     if (!isSame(again, whole)) throw reportUnsteady(subject, whole, again);
     const found = listCuts(chunks, contents);
-    const patience = outcome.kind === 'hang' ? briefly : timeout;
-    const fewest = await shrink(found, async (cuts) => !isSame(await run({ cuts }, patience), whole), runs);
+    const hangAfter = outcome.kind === 'hang' ? shortTimeout : timeout;
+    const fewest = await shrink(found, async (cuts) => !isSame(await run({ cuts }, hangAfter), whole), runs);
     const last = fewest === found ? outcome : await run({ cuts: fewest });
     throw isSame(last, whole)
       ? reportCuts(subject, found, whole, outcome)
@@ -68,7 +68,7 @@ export async function checkChunking(
   if (whole.kind === 'error' && isMistake(whole.value, contents)) throw whole.value;
 }
 
-function listCuts(chunks: Chunks, { ends, bytes }: Contents): number[] {
+function listCuts(chunks: Chunking, { ends, bytes }: RecordedContents): number[] {
   const cuts = [];
   for (const cut of cutsOf(chunks, ends)) {
     if (cut >= bytes.length) break;
@@ -79,7 +79,7 @@ function listCuts(chunks: Chunks, { ends, bytes }: Contents): number[] {
 
 // Each of the next three catches a `consume` that would pass whatever the parser does.
 
-function checkReads(whole: Outcome, { bytes }: Contents): void {
+function checkReads(whole: CallResult, { bytes }: RecordedContents): void {
   if (whole.given > 0 || bytes.length === 0) return;
   if (whole.kind === 'error') throw whole.value;
   throw new TypeError(
@@ -88,7 +88,7 @@ function checkReads(whole: Outcome, { bytes }: Contents): void {
   );
 }
 
-function checkFresh({ kind, value }: Outcome, whole: Outcome): void {
+function checkFresh({ kind, value }: CallResult, whole: CallResult): void {
   if (kind !== 'result' || value !== whole.value || Object.isFrozen(value)) return;
   throw new TypeError(
     'consume returned the same object twice, so its results cannot be compared. Make a new one in each call.',
@@ -96,7 +96,7 @@ function checkFresh({ kind, value }: Outcome, whole: Outcome): void {
 }
 
 /** A parser may refuse a stream under every cut. A failed assertion or a slip in the code is no such refusal. */
-function isMistake(error: unknown, { ending }: Contents): boolean {
+function isMistake(error: unknown, { ending }: RecordedContents): boolean {
   if (!isError(error) || (ending.kind === 'error' && ending.error.message === error.message)) return false;
   const isSlip = error.name === 'ReferenceError' || (error.name === 'TypeError' && !('code' in error));
   return isSlip || error.name === 'AssertionError' || 'matcherResult' in error;

@@ -3,11 +3,11 @@
 import { AssertionError } from 'node:assert';
 import { isError } from '../../errors.js';
 import { quote } from '../file/quote.js';
-import type { Outcome } from './attempt.js';
+import type { CallResult } from './attempt.js';
 import { contrast, shorten, show } from './difference.js';
 import { characterAround } from './trials.js';
 
-export interface Subject {
+export interface CheckedStream {
   readonly bytes: Buffer;
   /** How the caller would write the recording. */
   readonly name: string;
@@ -20,7 +20,12 @@ const CUTS_SHOWN = 4;
 const CUTS_LISTED = 20;
 const VERBS = { result: 'The result changes', error: 'The consumer throws', hang: 'The consumer hangs' };
 
-export function reportCuts(subject: Subject, cuts: readonly number[], whole: Outcome, cut: Outcome): Error {
+export function reportCuts(
+  subject: CheckedStream,
+  cuts: readonly number[],
+  whole: CallResult,
+  cut: CallResult,
+): Error {
   const { bytes, name } = subject;
   const what = whole.kind === 'error' && cut.kind === 'error' ? 'The error changes' : VERBS[cut.kind];
   const [before, after] = describeBoth(subject, whole, cut);
@@ -37,7 +42,7 @@ export function reportCuts(subject: Subject, cuts: readonly number[], whole: Out
   return failure(lines, cuts, whole, cut);
 }
 
-export function reportHang(subject: Subject, whole: Outcome): Error {
+export function reportHang(subject: CheckedStream, whole: CallResult): Error {
   const lines = [
     `The consumer hangs even on the uncut stream: it ${describe(subject, whole)}.`,
     'If it is only slow, raise the option timeout. If it waits for a timer, check that the timers are not fake.',
@@ -45,7 +50,7 @@ export function reportHang(subject: Subject, whole: Outcome): Error {
   return failure(lines, [], whole, whole);
 }
 
-export function reportUnsteady(subject: Subject, first: Outcome, second: Outcome): Error {
+export function reportUnsteady(subject: CheckedStream, first: CallResult, second: CallResult): Error {
   const [before, after] = describeBoth(subject, first, second);
   const lines = [
     'The result changes from call to call even on the uncut stream, so no cut can be blamed.',
@@ -58,7 +63,7 @@ export function reportUnsteady(subject: Subject, first: Outcome, second: Outcome
   return failure(lines, [], first, second);
 }
 
-function failure(lines: string[], cuts: readonly number[], expected: Outcome, actual: Outcome): Error {
+function failure(lines: string[], cuts: readonly number[], expected: CallResult, actual: CallResult): Error {
   const error = new AssertionError({
     message: lines.join('\n'),
     expected: expected.value,
@@ -96,12 +101,12 @@ function showChunks(bytes: Buffer, cuts: readonly number[]): string {
   return chunks.join(' | ') + (cuts.length > CUTS_SHOWN ? ' | …' : '');
 }
 
-function describeBoth(subject: Subject, a: Outcome, b: Outcome): [string, string] {
+function describeBoth(subject: CheckedStream, a: CallResult, b: CallResult): [string, string] {
   if (a.kind === 'result' && b.kind === 'result') return contrast(a.value, b.value);
   return [describe(subject, a), describe(subject, b)];
 }
 
-function describe({ bytes, timeout }: Subject, { kind, value, given }: Outcome): string {
+function describe({ bytes, timeout }: CheckedStream, { kind, value, given }: CallResult): string {
   if (kind === 'hang')
     return `took ${given} of ${bytes.length} bytes, and then did nothing for ${timeout} ms`;
   if (kind === 'result') return shorten(show(value), 90);

@@ -1,5 +1,5 @@
 import { characterSize } from '../file/quote.js';
-import { type Chunks, seededRandom } from '../playback/cuts.js';
+import { type Chunking, seededRandom } from '../playback/cuts.js';
 
 const LF = 0x0a;
 const CR = 0x0d;
@@ -8,10 +8,10 @@ const CR = 0x0d;
  * At most `runs` ways to cut a stream. Single cuts come first, since a fault that one of them finds needs no
  * shrinking. A quarter of the runs is kept for the ways that cut many times.
  */
-export function* trialsOf(bytes: Buffer, recordedChunks: number, runs: number): Generator<Chunks> {
-  const places = bytes.length - 1;
-  if (places < 1) return;
-  const always: Chunks[] = recordedChunks > 1 ? ['recorded', 1] : [1];
+export function* trialsOf(bytes: Buffer, recordedChunks: number, runs: number): Generator<Chunking> {
+  const offsets = bytes.length - 1;
+  if (offsets < 1) return;
+  const always: Chunking[] = recordedChunks > 1 ? ['recorded', 1] : [1];
   let left = Math.max(0, runs - always.length);
 
   const singles = singleCuts(bytes, Math.ceil(left * 0.75));
@@ -19,14 +19,14 @@ export function* trialsOf(bytes: Buffer, recordedChunks: number, runs: number): 
   for (const cut of singles) yield { cuts: [cut] };
   yield* always.slice(-runs);
 
-  const pairs = (places * (places - 1)) / 2;
+  const pairs = (offsets * (offsets - 1)) / 2;
   if (pairs <= left * 0.75) {
     left -= pairs;
-    for (let first = 1; first < places; first++) {
-      for (let second = first + 1; second <= places; second++) yield { cuts: [first, second] };
+    for (let first = 1; first < offsets; first++) {
+      for (let second = first + 1; second <= offsets; second++) yield { cuts: [first, second] };
     }
   }
-  for (let seed = 1; seed <= Math.min(left, 2 ** places); seed++) yield { seed };
+  for (let seed = 1; seed <= Math.min(left, 2 ** offsets); seed++) yield { seed };
 }
 
 /** Every offset if there is room, and otherwise the likeliest to matter, from all over the stream. */

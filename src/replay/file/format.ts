@@ -1,11 +1,11 @@
-import type { Contents, Ending } from '../contents.js';
+import type { RecordedContents, RecordedEnding } from '../contents.js';
 import { quote } from './quote.js';
 
 export const SIGNATURE = 'bytecatcher recording';
 export const VERSION = 1;
 
 /** The file's text. docs/replay.md describes it, and `parse` reads it. */
-export function format({ bytes, ends, times, stderr, ending, endTime, head }: Contents): Buffer {
+export function format({ bytes, ends, times, stderr, ending, endTime, head }: RecordedContents): Buffer {
   const lines = [`${SIGNATURE} ${VERSION}`];
   if (head) {
     lines.push(`status ${head.status}`);
@@ -31,7 +31,7 @@ export function format({ bytes, ends, times, stderr, ending, endTime, head }: Co
   return Buffer.from(`${lines.join('\n')}\n`);
 }
 
-export function formatEnding(ending: Ending): string {
+export function formatEnding(ending: RecordedEnding): string {
   switch (ending.kind) {
     case 'end':
       return 'end';

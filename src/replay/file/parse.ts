@@ -1,6 +1,11 @@
 import { isUtf8 } from 'node:buffer';
 import { CatcherError, describe } from '../../errors.js';
-import { type Contents, ContentsBuilder, type Ending, type ResponseHead } from '../contents.js';
+import {
+  ContentsBuilder,
+  type RecordedContents,
+  type RecordedEnding,
+  type ResponseHead,
+} from '../contents.js';
 import { hasBody } from '../head.js';
 import { storedError } from '../stored-error.js';
 import { SIGNATURE, VERSION } from './format.js';
@@ -11,8 +16,8 @@ const CR = 0x0d;
 const ENDINGS = 'end, error, exit or signal';
 
 /** Reads what `format` wrote, or a person did. Any mistake is an `ERR_STORAGE` that starts with `path:line:`. */
-export function parse(file: Buffer, path: string): Contents {
-  const parser = new Parser();
+export function parse(file: Buffer, path: string): RecordedContents {
+  const parser = new RecordingParser();
   let number = 0;
   let lastRead = 1;
   try {
@@ -46,11 +51,11 @@ function decode(line: Buffer): string {
 }
 
 /** Takes the lines in turn: the signature, a response's head, the chunks, the ending. */
-class Parser {
+class RecordingParser {
   private readonly builder = new ContentsBuilder();
   private section: 'signature' | 'head' | 'chunks' = 'signature';
   private head: ResponseHead | undefined;
-  private ending: Ending | undefined;
+  private ending: RecordedEnding | undefined;
   private time = 0;
 
   read(line: string): void {
@@ -66,7 +71,7 @@ class Parser {
     else this.readEvent(word, rest);
   }
 
-  finish(): Contents {
+  finish(): RecordedContents {
     if (this.section === 'signature')
       throw new SyntaxError('The file is empty. Delete it, and record again.');
     if (this.ending) return this.builder.finish(this.ending, this.time, this.head);
@@ -125,7 +130,7 @@ function parseChunk(text: string): Buffer {
   return bytes;
 }
 
-function parseEnding(word: string, rest: string): Ending {
+function parseEnding(word: string, rest: string): RecordedEnding {
   switch (word) {
     case 'end':
       expect(/^$/, 'nothing after end', rest);

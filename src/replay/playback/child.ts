@@ -5,8 +5,8 @@ import { misuse } from '../../checks.js';
 import { Backlog } from '../../sources/backlog.js';
 import { nextTick, setImmediate } from '../../threads/clock.js';
 import { ownCopy } from '../contents.js';
+import type { PlayEvent } from './events.js';
 import type { Player } from './player.js';
-import type { Cue } from './script.js';
 import { ONE_CHUNK } from './streams.js';
 
 /** Above every system's range, so that code which signals the pid itself can hit no real process. */
@@ -16,8 +16,8 @@ const HARMLESS_SIGNALS = [0, 'SIGCHLD', 'SIGCONT', 'SIGSTOP', 'SIGTSTP', 'SIGURG
 /** Stands in for a `ChildProcess`. Like one, it runs whether or not its output is read. */
 export class PlayedChild extends EventEmitter {
   readonly stdin: Writable = new Writable({ write: (_chunk, _encoding, done) => done() });
-  readonly stdout: Pipe = new Pipe();
-  readonly stderr: Pipe = new Pipe();
+  readonly stdout: PlayedPipe = new PlayedPipe();
+  readonly stderr: PlayedPipe = new PlayedPipe();
   readonly stdio: [Writable, Readable, Readable] = [this.stdin, this.stdout, this.stderr];
   readonly spawnfile = 'recording';
   readonly spawnargs: string[] = [this.spawnfile];
@@ -63,21 +63,21 @@ export class PlayedChild extends EventEmitter {
 
   #askForNext(): void {
     // In a tick of its own, what a listener throws is uncaught, as it is with a real child.
-    this.#player.next().then((cue) => nextTick(() => this.#perform(cue)));
+    this.#player.next().then((event) => nextTick(() => this.#perform(event)));
   }
 
-  #perform(cue: Cue | undefined): void {
-    if (!cue || this.#exiting) return;
-    if ('bytes' in cue) {
+  #perform(event: PlayEvent | undefined): void {
+    if (!event || this.#exiting) return;
+    if ('bytes' in event) {
       this.#askForNext();
-      this[cue.kind].deliver(cue.bytes);
-    } else if (cue.kind === 'exit') {
-      this.#exit(cue.exitCode, cue.signal);
-    } else if (cue.kind === 'error' && this.pid === undefined) {
-      this.#exit((cue.error as NodeJS.ErrnoException).errno ?? -1, null);
-      this.emit('error', cue.error);
-    } else if (cue.kind === 'error') {
-      this.stdout.finish(cue.error);
+      this[event.kind].deliver(event.bytes);
+    } else if (event.kind === 'exit') {
+      this.#exit(event.exitCode, event.signal);
+    } else if (event.kind === 'error' && this.pid === undefined) {
+      this.#exit((event.error as NodeJS.ErrnoException).errno ?? -1, null);
+      this.emit('error', event.error);
+    } else if (event.kind === 'error') {
+      this.stdout.finish(event.error);
       this.#exit(1, null);
     }
   }
@@ -113,7 +113,7 @@ function signalName(signal: NodeJS.Signals | number): NodeJS.Signals {
 }
 
 /** A child's stdout or stderr. It keeps the chunks that its reader is not ready for, each by itself. */
-class Pipe extends Readable {
+class PlayedPipe extends Readable {
   readonly #backlog = new Backlog('the recording');
   #wanted = false;
 

@@ -1,14 +1,14 @@
 import { type Check, checkOptions, count, integer, misuse, signedInteger } from '../../checks.js';
 
 /** Where a playback's chunks end. */
-export type Chunks = 'recorded' | number | { cuts: readonly number[] } | { seed: number };
+export type Chunking = 'recorded' | number | { cuts: readonly number[] } | { seed: number };
 
 const offsets: Check<number[]> = (value, name) => {
   if (!Array.isArray(value)) throw new TypeError(misuse(name, 'an array of offsets', value));
   return Array.from(value, (cut, i) => count(cut, `${name}[${i}]`)).sort((a, b) => a - b);
 };
 
-export const chunksOption: Check<Chunks> = (value, name) => {
+export const chunksOption: Check<Chunking> = (value, name) => {
   if (value === 'recorded') return value;
   if (typeof value === 'number') return integer(1)(value, name);
   if (typeof value === 'object' && value !== null && !Array.isArray(value)) {
@@ -20,7 +20,7 @@ export const chunksOption: Check<Chunks> = (value, name) => {
 };
 
 /** The offsets to cut at, rising. They may lie outside the part that is played, and may go on for ever. */
-export function cutsOf(chunks: Chunks, recorded: readonly number[], start = 0): Iterable<number> {
+export function cutsOf(chunks: Chunking, recorded: readonly number[], start = 0): Iterable<number> {
   if (chunks === 'recorded') return recorded;
   if (typeof chunks === 'number') return stepping(start, () => chunks);
   if ('cuts' in chunks) return chunks.cuts;
@@ -32,7 +32,7 @@ function* stepping(start: number, nextSize: () => number): Generator<number> {
 }
 
 /**
- * Each seed has a largest size, so that some seeds give crumbs and others a few big pieces. Below that, every
+ * Each seed has a largest size, so that some seeds give tiny chunks and others a few big pieces. Below that, every
  * order of magnitude is as likely. Tests name their seeds, so a seed must keep its sizes from release to release.
  */
 function randomSizes(seed: number, length: number): () => number {

@@ -1,11 +1,11 @@
 import type { ChildProcessWithoutNullStreams } from 'node:child_process';
 import type { Readable } from 'node:stream';
-import type { Contents } from '../contents.js';
+import type { RecordedContents } from '../contents.js';
 import { hasBody } from '../head.js';
 import { isSpawnFailure } from '../stored-error.js';
 import { PlayedChild } from './child.js';
+import type { PlayOptions } from './events.js';
 import { Player } from './player.js';
-import type { PlayOptions } from './script.js';
 import { toIterator, toReadable, toWebStream } from './streams.js';
 
 /**
@@ -26,7 +26,7 @@ export interface Playback extends AsyncIterable<Buffer> {
 
 /** @param onProgress See `Player`. */
 export function createPlayback(
-  contents: Contents,
+  contents: RecordedContents,
   options: PlayOptions,
   onProgress?: (given: number) => void,
 ): Playback {

@@ -3,12 +3,12 @@
 import { abortSignal, type Check, checkOptions, integer, misuse } from '../../checks.js';
 import { toFailure } from '../../errors.js';
 import { fromPlainError } from '../../plain-error.js';
-import type { Contents, Ending } from '../contents.js';
-import { type Chunks, chunksOption, cutsOf } from './cuts.js';
+import type { RecordedContents, RecordedEnding } from '../contents.js';
+import { type Chunking, chunksOption, cutsOf } from './cuts.js';
 
 export interface PlayOptions {
   /** Where the chunks end: as recorded (the default), at this size, at these offsets, or at random. */
-  chunks?: Chunks | undefined;
+  chunks?: Chunking | undefined;
   /** `1` keeps the recorded pace, on the global timers. Default: `Infinity`, which never waits. */
   speed?: number | undefined;
   /** The offset to begin at. Default: 0. */
@@ -25,20 +25,20 @@ export interface PlayOptions {
   signal?: AbortSignal | undefined;
 }
 
-export interface Exit {
+export interface PlayedExit {
   readonly exitCode: number | null;
   readonly signal: NodeJS.Signals | null;
 }
 
-type Outcome =
-  | ({ readonly kind: 'exit' } & Exit)
+type LastEvent =
+  | ({ readonly kind: 'exit' } & PlayedExit)
   | { readonly kind: 'error'; readonly error: Error }
   | { readonly kind: 'stall' };
 
 /** One thing that happens, at a `time` in whole ms from the start of the playback. `bytes` is no copy. */
-export type Cue = { readonly time: number } & (
+export type PlayEvent = { readonly time: number } & (
   | { readonly kind: 'stdout' | 'stderr'; readonly bytes: Buffer }
-  | Outcome
+  | LastEvent
 );
 
 const STOPS = ['endAt', 'failAt', 'stallAt'] as const;
@@ -73,7 +73,7 @@ export function checkPlayOptions(options: unknown, length: number): PlayOptions 
 }
 
 /** The chunks, and then one outcome. A chunk comes when its last byte came, however the stream is cut. */
-export function* cuesOf(contents: Contents, options: PlayOptions): Generator<Cue, void> {
+export function* eventsOf(contents: RecordedContents, options: PlayOptions): Generator<PlayEvent, void> {
   const { bytes, ends, times, stderr } = contents;
   const { chunks = 'recorded', speed = Infinity, start = 0 } = options;
   const earlyStop = options.endAt ?? options.failAt ?? options.stallAt;
@@ -102,13 +102,13 @@ export function* cuesOf(contents: Contents, options: PlayOptions): Generator<Cue
     yield { kind: 'stdout', bytes: bytes.subarray(from, to), time: reach(times[chunk]) };
     from = to;
   }
-  if (earlyStop === undefined) yield { ...recordedOutcome(contents.ending), time: reach(contents.endTime) };
-  else yield { ...earlyOutcome(options), time };
+  if (earlyStop === undefined) yield { ...recordedEnd(contents.ending), time: reach(contents.endTime) };
+  else yield { ...earlyEnd(options), time };
 }
 
-const CLEAN_END: Outcome = { kind: 'exit', exitCode: 0, signal: null };
+const CLEAN_END: LastEvent = { kind: 'exit', exitCode: 0, signal: null };
 
-function recordedOutcome(ending: Ending): Outcome {
+function recordedEnd(ending: RecordedEnding): LastEvent {
   switch (ending.kind) {
     case 'end':
       return CLEAN_END;
@@ -121,7 +121,7 @@ function recordedOutcome(ending: Ending): Outcome {
   }
 }
 
-function earlyOutcome({ endAt, stallAt, error }: PlayOptions): Outcome {
+function earlyEnd({ endAt, stallAt, error }: PlayOptions): LastEvent {
   if (endAt !== undefined) return CLEAN_END;
   if (stallAt !== undefined) return { kind: 'stall' };
   const reset = { message: 'read ECONNRESET', code: 'ECONNRESET', syscall: 'read' };

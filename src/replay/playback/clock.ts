@@ -7,16 +7,16 @@ const TIMERS_AT_ONCE = 64;
  * A playback's clock. It moves only by the global `setTimeout`, so that fake timers drive it whether or not they
  * fake the date too. It runs on while the consumer is busy, as a live source does.
  */
-export class Pace {
+export class PlaybackClock {
   elapsed = 0;
 
   private timers: NodeJS.Timeout[] = [];
   /** A test may put the real timers back before it cancels the playback. */
   private clear = globalThis.clearTimeout;
 
-  /** @param moments The times to stop at, rising. */
+  /** @param events The times to stop at, rising. */
   constructor(
-    private readonly moments: Iterator<{ time: number }>,
+    private readonly events: Iterator<{ time: number }>,
     private readonly onTick: () => void,
   ) {
     this.setTimers();
@@ -30,7 +30,7 @@ export class Pace {
   private setTimers(): void {
     const times: number[] = [];
     while (times.length < TIMERS_AT_ONCE) {
-      const { done, value } = this.moments.next();
+      const { done, value } = this.events.next();
       if (done) break;
       if (value.time > (times.at(-1) ?? this.elapsed)) times.push(value.time);
     }
