@@ -7,16 +7,16 @@ export interface RedisClient {
   duplicate(): unknown;
 }
 
-export type Command = (string | Buffer)[];
+export type RedisCommand = (string | Buffer)[];
 
 /**
  * A copy of the user's client that makes one connection, and never a second: the two libraries disagree on what
  * they send again after reconnecting. It speaks RESP2, whose replies have one shape, and gives strings as Buffers.
  */
-export interface Duplicate {
+export interface ClientCopy {
   readonly events: { on(event: 'error' | 'end', listener: (error?: unknown) => void): unknown };
   connect(): Promise<unknown>;
-  send(command: Command): Promise<unknown>;
+  send(command: RedisCommand): Promise<unknown>;
   /** Whether the socket keeps the process alive. */
   setRef(ref: boolean): void;
   destroy(): unknown;
@@ -25,10 +25,10 @@ export interface Duplicate {
 export interface Driver {
   /** The client's own `keyPrefix`. Only ioredis would add it to raw commands, so the caller does for both. */
   readonly keyPrefix: string;
-  duplicate(): Duplicate;
+  duplicate(): ClientCopy;
 }
 
-type Client = Duplicate['events'] & {
+type Client = ClientCopy['events'] & {
   options?: { keyPrefix?: string | Buffer; socket?: object };
   connect(): Promise<unknown>;
   disconnect(): unknown;
@@ -37,12 +37,12 @@ type Client = Duplicate['events'] & {
 interface IoRedis extends Client {
   stream?: { ref(): void; unref(): void };
   duplicate(options: object): IoRedis;
-  callBuffer(...command: Command): Promise<unknown>;
+  callBuffer(...command: RedisCommand): Promise<unknown>;
 }
 
 interface NodeRedis extends Client {
   duplicate(options: object): NodeRedis;
-  sendCommand(command: Command, options: object): Promise<unknown>;
+  sendCommand(command: RedisCommand, options: object): Promise<unknown>;
   ref(): void;
   unref(): void;
   /** Before version 5, `disconnect` does this. */
@@ -65,7 +65,7 @@ export function driverOf(client: unknown): Driver {
   };
 }
 
-function ofIoRedis(original: IoRedis): Duplicate {
+function ofIoRedis(original: IoRedis): ClientCopy {
   const client = original.duplicate({
     lazyConnect: true,
     retryStrategy: null,
@@ -92,7 +92,7 @@ function ofIoRedis(original: IoRedis): Duplicate {
 /** The first is for version 4. The second maps RESP's bulk strings, whose type byte is `$`. */
 const AS_BUFFERS = { returnBuffers: true, typeMapping: { ['$'.charCodeAt(0)]: Buffer } };
 
-function ofNodeRedis(original: NodeRedis): Duplicate {
+function ofNodeRedis(original: NodeRedis): ClientCopy {
   const client = original.duplicate({
     socket: { ...original.options?.socket, reconnectStrategy: false, socketTimeout: undefined },
     RESP: 2,

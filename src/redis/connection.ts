@@ -2,28 +2,28 @@ import { CatcherError, closedError, toFailure } from '../errors.js';
 import { ignore, quietly } from '../sources/foreign.js';
 import { sleep, unlessAborted } from '../stoppable.js';
 import { clearTimeout, now, setTimeout } from '../threads/clock.js';
-import type { Command, Driver, Duplicate } from './clients.js';
+import type { ClientCopy, Driver, RedisCommand } from './clients.js';
 
 /** Replies that a new connection would not change. `LOADING`, `READONLY` and `NOSCRIPT` are among those it may. */
 const REFUSAL = /^(ERR|OOM|MISCONF|NOAUTH|NOPERM|WRONGPASS|WRONGTYPE|MOVED|CROSSSLOT)\b/;
 
 /** One connection to Redis at a time, made when it is needed. It keeps the process alive only while in use. */
 export class Connection {
-  #link: Link | undefined;
+  #socket: RedisSocket | undefined;
   #closed = false;
 
   /**
-   * @param patience How long Redis may be silent, and then how long it may stay out of reach.
+   * @param timeout How long Redis may be silent, and then how long it may stay out of reach.
    * @param greeting Is sent first on each new connection.
    */
   constructor(
     private readonly driver: Driver,
-    private readonly patience: number,
-    private readonly greeting?: Command,
+    private readonly timeout: number,
+    private readonly greeting?: RedisCommand,
   ) {}
 
   /** Repeats `command` until it is answered, so running it twice must be harmless. */
-  async send(command: Command, signal?: AbortSignal): Promise<unknown> {
+  async send(command: RedisCommand, signal?: AbortSignal): Promise<unknown> {
     let deadline: number | undefined;
     for (let pause = 5; ; pause = Math.min(2 * pause, 250)) {
       signal?.throwIfAborted();
@@ -36,9 +36,9 @@ export class Connection {
         if (REFUSAL.test(message)) {
           throw new CatcherError('ERR_STORAGE', `Redis refused a command: ${message}`, { cause });
         }
-        deadline ??= now() + this.patience;
+        deadline ??= now() + this.timeout;
         if (now() > deadline) {
-          const why = `Redis was out of reach for ${this.patience} ms (${message}). Check it, or raise lease.`;
+          const why = `Redis was out of reach for ${this.timeout} ms (${message}). Check it, or raise lease.`;
           throw new CatcherError('ERR_STORAGE', why, { cause });
         }
       }
@@ -46,20 +46,21 @@ export class Connection {
     }
   }
 
-  async sendOnce(command: Command): Promise<unknown> {
+  async sendOnce(command: RedisCommand): Promise<unknown> {
     if (this.#closed) throw closedError('RedisStreams');
-    if (!this.#link?.alive) this.#link = new Link(this.driver.duplicate(), this.patience, this.greeting);
-    return this.#link.send(command);
+    if (!this.#socket?.alive)
+      this.#socket = new RedisSocket(this.driver.duplicate(), this.timeout, this.greeting);
+    return this.#socket.send(command);
   }
 
   close(): void {
     this.#closed = true;
-    this.#link?.destroy(closedError('RedisStreams'));
+    this.#socket?.destroy(closedError('RedisStreams'));
   }
 }
 
 /** The life of one socket. Whatever ends it rejects every command that waits. */
-class Link {
+class RedisSocket {
   readonly #ended = new AbortController();
   readonly #ready: Promise<unknown>;
   #waiting = 0;
@@ -67,9 +68,9 @@ class Link {
   #watchdog: NodeJS.Timeout | undefined;
 
   constructor(
-    private readonly client: Duplicate,
-    private readonly patience: number,
-    greeting: Command | undefined,
+    private readonly client: ClientCopy,
+    private readonly timeout: number,
+    greeting: RedisCommand | undefined,
   ) {
     client.events.on('error', (error) => this.destroy(error));
     client.events.on('end', () => this.destroy(new Error('The connection was closed.')));
@@ -86,7 +87,7 @@ class Link {
     return !this.#ended.signal.aborted;
   }
 
-  async send(command: Command): Promise<unknown> {
+  async send(command: RedisCommand): Promise<unknown> {
     if (this.#waiting++ === 0) {
       this.#heardAt = now();
       this.client.setRef(true);
@@ -112,7 +113,7 @@ class Link {
 
   /** A peer that vanishes closes no socket, so only its silence shows that it has gone. */
   #watch(): void {
-    const left = this.patience - (this.#waiting > 0 ? now() - this.#heardAt : 0);
+    const left = this.timeout - (this.#waiting > 0 ? now() - this.#heardAt : 0);
     if (left > 0) this.#watchdog = setTimeout(() => this.#watch(), left).unref();
     else this.destroy(new Error('It does not answer.'));
   }

@@ -4,13 +4,13 @@ import type { Cursor } from '../catcher/reading/cursor.js';
 import { CatcherError, toFailure } from '../errors.js';
 import { hasMethod, ignore } from '../sources/foreign.js';
 import type { Source } from '../sources/source.js';
-import type { Command } from './clients.js';
+import type { RedisCommand } from './clients.js';
 import { ENTRY_BYTES } from './entry.js';
 import { encodeFailure } from './failure.js';
-import type { State, Store } from './store.js';
+import type { StoredState, StreamKeys } from './keys.js';
 import type { Tail } from './tail.js';
 
-export interface Limits {
+export interface PublishLimits {
   readonly ttl: number;
   readonly lease: number;
   readonly maxBytes: number;
@@ -19,7 +19,7 @@ export interface Limits {
 const BATCH_BYTES = 1024 * 1024;
 /** The next batch gathers while one is in flight, and then the source waits. */
 const BUFFER = { retain: 'unread', whenFull: 'wait', maxBytes: BATCH_BYTES, readAhead: BATCH_BYTES } as const;
-const LAST_WORD_MS = 1000;
+const REPORT_MS = 1000;
 
 /** Copies one source into Redis, with one write in flight. */
 export class Publication {
@@ -30,9 +30,9 @@ export class Publication {
   readonly #cursor: Cursor;
 
   constructor(
-    private readonly store: Store,
+    private readonly store: StreamKeys,
     private readonly tail: Tail,
-    private readonly limits: Limits,
+    private readonly limits: PublishLimits,
     source: Catcher<unknown> | Source,
   ) {
     // By shape, because a catcher may come from the package's other module format.
@@ -94,7 +94,7 @@ export class Publication {
     }
   }
 
-  async #write(action: 'append' | 'end' | 'renew', rest: Command): Promise<State> {
+  async #write(action: 'append' | 'end' | 'renew', rest: RedisCommand): Promise<StoredState> {
     const state = await this.store.run(action, this.#id, rest, this.#stop.signal);
     if (state.id !== this.#id) throw this.store.missing();
     if (state.state === 'live' || state.state === 'ended') return state;
@@ -113,11 +113,11 @@ export class Publication {
         : failure;
     // Neither a close nor a Redis that has just failed is worth a long wait.
     const limit =
-      code === 'ERR_CLOSED' || code === 'ERR_STORAGE' ? AbortSignal.timeout(LAST_WORD_MS) : undefined;
+      code === 'ERR_CLOSED' || code === 'ERR_STORAGE' ? AbortSignal.timeout(REPORT_MS) : undefined;
     return this.store.run('fail', this.#id, [encodeFailure(told)], limit);
   }
 
-  #lost({ length }: State): Error {
+  #lost({ length }: StoredState): Error {
     return this.store.error(
       'ERR_STORAGE',
       `is incomplete: Redis lost what it had stored after offset ${length}`,
@@ -126,8 +126,8 @@ export class Publication {
 }
 
 /** For each entry, the offset past it and its bytes. */
-function entriesOf(batch: Buffer, offset: number): Command {
-  const entries: Command = [];
+function entriesOf(batch: Buffer, offset: number): RedisCommand {
+  const entries: RedisCommand = [];
   for (let at = 0; at < batch.length; at += ENTRY_BYTES) {
     const bytes = batch.subarray(at, at + ENTRY_BYTES);
     entries.push(`${offset + at + bytes.length}`, bytes);

@@ -1,6 +1,6 @@
 import { unlessAborted } from '../stoppable.js';
 import type { Entry } from './entry.js';
-import type { State, Store } from './store.js';
+import type { StoredState, StreamKeys } from './keys.js';
 import { TAIL_ENTRIES, type Tail } from './tail.js';
 
 const MAX_POLL_MS = 5000;
@@ -11,9 +11,9 @@ const MAX_POLL_MS = 5000;
  * mixes up is an error.
  */
 export async function* read(
-  store: Store,
+  store: StreamKeys,
   tail: Tail,
-  opened: State,
+  opened: StoredState,
   start: number,
   signal: AbortSignal,
 ): AsyncGenerator<Buffer, void> {

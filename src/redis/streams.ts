@@ -7,10 +7,10 @@ import { stoppable } from '../stoppable.js';
 import { driverOf, type RedisClient } from './clients.js';
 import { Connection } from './connection.js';
 import { encodeFailure } from './failure.js';
-import { type Limits, Publication } from './publication.js';
+import { StreamKeys } from './keys.js';
+import { Publication, type PublishLimits } from './publication.js';
 import { read } from './read.js';
 import { SCRIPT } from './script.js';
-import { Store } from './store.js';
 import { BLOCK_MS, Tail } from './tail.js';
 
 export interface RedisStreamsOptions {
@@ -49,7 +49,7 @@ const CHECKS = {
 const OPEN_CHECKS = { start: count, signal: abortSignal };
 
 /** A short lease is for noticing a dead publisher soon. A busy Redis should not fail everyone because of it. */
-const MIN_PATIENCE_MS = 2000;
+const MIN_TIMEOUT_MS = 2000;
 
 /**
  * Byte streams in Redis, published on one machine and read on any, live or after the end. It opens at most two
@@ -62,7 +62,7 @@ const MIN_PATIENCE_MS = 2000;
  */
 export class RedisStreams implements AsyncDisposable {
   readonly #prefix: string;
-  readonly #limits: Limits;
+  readonly #limits: PublishLimits;
   readonly #commands: Connection;
   readonly #blocking: Connection;
   readonly #tail: Tail;
@@ -83,9 +83,9 @@ export class RedisStreams implements AsyncDisposable {
     const { prefix = 'bytecatcher:', ...limits } = checkOptions(options, CHECKS);
     this.#prefix = driver.keyPrefix + prefix;
     this.#limits = { ttl: 86_400_000, lease: 15_000, maxBytes: 256 * 1024 * 1024, ...limits };
-    const patience = Math.max(this.#limits.lease, MIN_PATIENCE_MS);
-    this.#commands = new Connection(driver, patience, ['SCRIPT', 'LOAD', SCRIPT]);
-    this.#blocking = new Connection(driver, patience + BLOCK_MS);
+    const timeout = Math.max(this.#limits.lease, MIN_TIMEOUT_MS);
+    this.#commands = new Connection(driver, timeout, ['SCRIPT', 'LOAD', SCRIPT]);
+    this.#blocking = new Connection(driver, timeout + BLOCK_MS);
     this.#tail = new Tail(this.#blocking, this.#commands, this.#prefix);
   }
 
@@ -129,8 +129,8 @@ export class RedisStreams implements AsyncDisposable {
     this.#tail.release();
   }
 
-  #store(key: string): Store {
+  #store(key: string): StreamKeys {
     if (this.#closing) throw closedError('RedisStreams');
-    return new Store(this.#commands, this.#reads, this.#prefix, checkKey(key, 'key'));
+    return new StreamKeys(this.#commands, this.#reads, this.#prefix, checkKey(key, 'key'));
   }
 }

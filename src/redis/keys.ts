@@ -1,11 +1,11 @@
 import { CatcherError, type CatcherErrorCode, describe } from '../errors.js';
-import type { Command } from './clients.js';
+import type { RedisCommand } from './clients.js';
 import type { Connection } from './connection.js';
 import { type Entry, parseEntries } from './entry.js';
 import { decodeFailure } from './failure.js';
 import { SCRIPT_SHA } from './script.js';
 
-export interface State {
+export interface StoredState {
   /** `'live'`, or the outcome. */
   readonly state: string;
   readonly id: string;
@@ -21,7 +21,7 @@ const RANGE_BYTES = 1024 * 1024;
 const RANGE_ENTRIES = '2048';
 
 /** The keys of one stream. */
-export class Store {
+export class StreamKeys {
   readonly dataKey: string;
   readonly abortKey: string;
   readonly #metaKey: string;
@@ -41,7 +41,7 @@ export class Store {
   }
 
   /** Runs an action of the script. */
-  async run(action: Action, id: string, rest: Command, signal?: AbortSignal): Promise<State> {
+  async run(action: Action, id: string, rest: RedisCommand, signal?: AbortSignal): Promise<StoredState> {
     const keys = [this.#metaKey, this.dataKey, this.abortKey];
     const reply = await this.connection.send(
       ['EVALSHA', SCRIPT_SHA, '3', ...keys, action, id, ...rest],
@@ -57,7 +57,7 @@ export class Store {
   }
 
   /** The state, perhaps as it was a moment before the call. */
-  poll(): Promise<State> {
+  poll(): Promise<StoredState> {
     return this.#shared(this.#metaKey, () => this.run('look', '', []));
   }
 
