@@ -17,7 +17,6 @@ export interface StoredState {
 type Action = 'create' | 'append' | 'renew' | 'end' | 'fail' | 'abort' | 'look';
 
 const STATES = ['live', 'ended', 'failed', 'aborted', 'lapsed'];
-const RANGE_BYTES = 1024 * 1024;
 const RANGE_ENTRIES = '2048';
 
 /** The keys of one stream. */
@@ -62,9 +61,9 @@ export class StreamKeys {
   }
 
   /** The entries that end within a stretch after `offset`. IDs are offsets, so that limits the reply's size. */
-  entriesNear(offset: number): Promise<Entry[]> {
-    const read = (): Promise<Entry[]> => this.#range(offset, `${offset + RANGE_BYTES}`, RANGE_ENTRIES);
-    return this.#shared(`${this.dataKey}${offset}`, read);
+  entriesNear(offset: number, bytes: number): Promise<Entry[]> {
+    const read = (): Promise<Entry[]> => this.#range(offset, `${offset + bytes}`, RANGE_ENTRIES);
+    return this.#shared(`${this.dataKey}${offset}+${bytes}`, read);
   }
 
   /** The first entry after `offset`, however far on, or none. */

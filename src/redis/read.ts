@@ -14,7 +14,7 @@ export async function* read(
   store: StreamKeys,
   tail: Tail,
   opened: StoredState,
-  start: number,
+  { start, end: limit, fetchBytes }: { start: number; end: number; fetchBytes: number },
   signal: AbortSignal,
 ): AsyncGenerator<Buffer, void> {
   let known = opened;
@@ -27,7 +27,10 @@ export async function* read(
   }
 
   async function stored(): Promise<Entry[]> {
-    let entries = await unlessAborted(store.entriesNear(offset), signal);
+    let entries = await unlessAborted(
+      store.entriesNear(offset, Math.min(fetchBytes, limit - offset)),
+      signal,
+    );
     if (entries.length === 0) entries = await unlessAborted(store.entryAfter(offset), signal);
     if (entries.length > 0) return entries;
     await refresh();
@@ -39,7 +42,7 @@ export async function* read(
     return store.error('ERR_RELEASED', what, { oldest });
   }
 
-  for (let first = true; ; ) {
+  for (let first = true; start < limit; ) {
     const atEdge = known.state === 'live' && offset >= known.length;
     const poll = Math.min(known.lease / 3, MAX_POLL_MS);
     const entries = await (atEdge ? tail.wait(store.dataKey, offset, poll, signal) : stored());
@@ -57,7 +60,8 @@ export async function* read(
       }
       first = false;
       offset = end;
-      if (end > start) yield begin < start ? value.subarray(start - begin) : value;
+      if (end > start) yield value.subarray(Math.max(0, start - begin), limit - begin);
+      if (end >= limit) return;
     }
 
     // Silence may mean that the publisher or the keys have gone, and a full reply that much more is stored.

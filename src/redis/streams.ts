@@ -2,6 +2,7 @@ import type { Catcher } from '../catcher/catcher.js';
 import { abortSignal, checkOptions, count, integer, integerOrInfinity, kind } from '../checks.js';
 import { closedError, toFailure } from '../errors.js';
 import { inspectAs } from '../inspect.js';
+import { REMOTE, type RemoteStream } from '../remote.js';
 import type { Source } from '../sources/source.js';
 import { stoppable } from '../stoppable.js';
 import { driverOf, type RedisClient } from './clients.js';
@@ -102,8 +103,28 @@ export class RedisStreams implements AsyncDisposable {
     const { start = 0, signal } = checkOptions(options, OPEN_CHECKS);
     const store = this.#store(key);
     const state = await store.run('look', '', [], signal);
-    const chunks = stoppable((stopped) => read(store, this.#tail, state, start, stopped), signal);
-    return Object.assign(chunks, { id: state.id });
+    let known = state;
+    const part = (start: number, end: number, fetchBytes: number, signal: AbortSignal | undefined) =>
+      stoppable((stopped) => read(store, this.#tail, known, { start, end, fetchBytes }, stopped), signal);
+    const remote: RemoteStream = {
+      id: state.id,
+      read: (start, end, signal) => part(start, end, 64 * 1024, signal),
+      async stat(signal) {
+        const current = await store.run('look', '', [], signal);
+        if (current.id !== state.id) throw store.missing();
+        known = current;
+        const [first] = await store.entryAfter(0);
+        const ended = current.state !== 'live';
+        return {
+          oldest: first ? first.offset - (first.kind === 'bytes' ? (first.value?.length ?? 0) : 0) : 0,
+          length: current.length,
+          ended,
+          failure:
+            ended && current.state !== 'ended' ? store.failure(current.state, current.error) : undefined,
+        };
+      },
+    };
+    return Object.assign(part(start, Infinity, 1024 * 1024, signal), { id: state.id, [REMOTE]: remote });
   }
 
   /** Cancels the publisher's source, wherever it runs. Readers get the stored bytes, and then `reason`. */
