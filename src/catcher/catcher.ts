@@ -27,11 +27,11 @@ import type { Owner } from './filling/owner.js';
 import { StreamWriter, type Writer } from './filling/writer.js';
 import { finalize } from './finalize.js';
 import { type CatcherOptions, FROM_CHECKS, resolveSettings } from './options.js';
-import { Attachment } from './reading/attachment.js';
 import type { Cursor, CursorOptions } from './reading/cursor.js';
-import { collecting } from './reading/gather.js';
 import { Reader, type ReaderSpec } from './reading/reader.js';
+import { Scope } from './reading/scope.js';
 import { StreamCursor } from './reading/stream-cursor.js';
+import { collecting } from './reading/whole-reads.js';
 import { attach, type CatcherHandle, release, share } from './sharing.js';
 import { type Running, type SpawnArguments, type StderrMode, spawn } from './spawn.js';
 import { CALL, CURSOR, HANDLE } from './state/holds.js';
@@ -77,7 +77,7 @@ const LOAD_CHECKS = { onProgress: listener, signal: abortSignal };
  * const [text, head] = await Promise.all([output.cursor().text(), output.readAt(0, 47)]);
  */
 export class Catcher<State = undefined> implements AsyncIterable<Buffer>, Disposable {
-  readonly #attachment: Attachment;
+  readonly #scope: Scope;
   readonly #stream: StreamState;
   /** Set unless it was attached. Closing it then closes the stream for every thread. */
   readonly #owner: Owner | undefined;
@@ -87,16 +87,16 @@ export class Catcher<State = undefined> implements AsyncIterable<Buffer>, Dispos
   static {
     inspectAs(Catcher, 'Catcher', (catcher) => {
       const { length, oldest, ended, failure } = catcher;
-      return { length, oldest, ended, failure: failure?.message, closed: catcher.#attachment.closed };
+      return { length, oldest, ended, failure: failure?.message, closed: catcher.#scope.closed };
     });
   }
 
-  private constructor(attachment: unknown, owner?: Owner) {
-    if (!(attachment instanceof Attachment)) {
+  private constructor(scope: unknown, owner?: Owner) {
+    if (!(scope instanceof Scope)) {
       throw new TypeError('Use Catcher.from, Catcher.withWriter, Catcher.open or Catcher.attach, not new.');
     }
-    this.#attachment = attachment;
-    this.#stream = attachment.stream;
+    this.#scope = scope;
+    this.#stream = scope.stream;
     this.#owner = owner;
   }
 
@@ -161,7 +161,7 @@ export class Catcher<State = undefined> implements AsyncIterable<Buffer>, Dispos
 
   /** The offset just past the last stored byte. */
   get length(): number {
-    this.#attachment.owner.refresh();
+    this.#scope.owner.refresh();
     return this.#stream.index.length;
   }
 
@@ -187,8 +187,8 @@ export class Catcher<State = undefined> implements AsyncIterable<Buffer>, Dispos
   /** Other threads may change the figures at any moment. */
   stats(): CatcherStats {
     const { store, holds } = this.#stream;
-    if (this.#attachment.closed) return { memoryBytes: 0, diskBytes: 0, cursors: 0 };
-    this.#attachment.owner.tidy();
+    if (this.#scope.closed) return { memoryBytes: 0, diskBytes: 0, cursors: 0 };
+    this.#scope.owner.trim();
     const { length } = this;
     return {
       memoryBytes: store.memoryBytes(length),
@@ -199,7 +199,7 @@ export class Catcher<State = undefined> implements AsyncIterable<Buffer>, Dispos
 
   cursor(options?: CursorOptions): Cursor {
     const { signal, spec } = checkCursorOptions(options);
-    return toCursor(Reader.open(this.#attachment, spec), signal);
+    return toCursor(Reader.open(this.#scope, spec), signal);
   }
 
   /** Like `cursor`, but waits for a slot under `maxCursors`. */
@@ -207,7 +207,7 @@ export class Catcher<State = undefined> implements AsyncIterable<Buffer>, Dispos
     const { signal, spec } = checkCursorOptions(options);
     this.#cursorQueue ??= new CallQueue(this.#stream.bells.vacancy);
     return this.#cursorQueue.start(() => {
-      const reader = Reader.tryOpen(this.#attachment, spec);
+      const reader = Reader.tryOpen(this.#scope, spec);
       return reader && toCursor(reader, signal);
     }, signal);
   }
@@ -242,7 +242,7 @@ export class Catcher<State = undefined> implements AsyncIterable<Buffer>, Dispos
   async load(options?: LoadOptions): Promise<number> {
     const { onProgress, signal } = checkOptions(options, LOAD_CHECKS);
     // A reader beyond every byte holds none back.
-    const reader = Reader.open(this.#attachment, { role: CALL, start: Number.MAX_SAFE_INTEGER });
+    const reader = Reader.open(this.#scope, { role: CALL, start: Number.MAX_SAFE_INTEGER });
     let reported = 0;
     try {
       return await reader.calls.start(() => {
@@ -260,7 +260,7 @@ export class Catcher<State = undefined> implements AsyncIterable<Buffer>, Dispos
 
   /** Loads the source, makes it one piece of memory, and lends that. It never stalls the event loop. */
   async finalize(options?: AsyncOptions): Promise<Buffer> {
-    return finalize(this.#attachment, signalOf(options));
+    return finalize(this.#scope, signalOf(options));
   }
 
   /** The transform's state now. Other threads get `undefined` until the stream has ended. */
@@ -270,7 +270,7 @@ export class Catcher<State = undefined> implements AsyncIterable<Buffer>, Dispos
 
   /** A handle for one other thread. It holds the oldest byte until its first cursor opens. */
   share(): CatcherHandle {
-    return share(this.#attachment, this.#owner);
+    return share(this.#scope, this.#owner);
   }
 
   /** Frees all that is held through a handle whose thread was terminated, or never started. */
@@ -280,25 +280,25 @@ export class Catcher<State = undefined> implements AsyncIterable<Buffer>, Dispos
 
   /** Cancels the source, from any thread. Cursors get the stored bytes, and then `reason`. */
   abort(reason?: unknown): void {
-    if (!this.#attachment.closed) this.#attachment.owner.abort(toFailure(reason));
+    if (!this.#scope.closed) this.#scope.owner.abort(toFailure(reason));
   }
 
   /** Cancels the source, rejects waiting reads, and frees everything. If attached, it leaves only this thread. */
   close(): void {
     if (this.#owner) this.#owner.close();
     else if (this.#stream.closed) this.#stream.drop();
-    else if (!this.#attachment.owner.local) this.#stream.store.drop();
-    this.#attachment.leave();
+    else if (!this.#scope.owner.local) this.#stream.store.drop();
+    this.#scope.leave();
   }
 
   /** Refuses new cursors, lets the open ones and all pending calls finish, and then closes. Aborting closes at once. */
   async closeWhenIdle(options?: AsyncOptions): Promise<void> {
     const signal = signalOf(options);
-    const attachment = this.#attachment;
+    const scope = this.#scope;
     const { holds, bells } = this.#stream;
     let writing = false;
-    attachment.closing = true;
-    attachment.releaseHandle();
+    scope.closing = true;
+    scope.releaseHandle();
     if (this.#owner) {
       this.#stream.startClosing();
       // No cursor can take over from a handle now, so it would hold the others up for ever.
@@ -315,7 +315,9 @@ export class Catcher<State = undefined> implements AsyncIterable<Buffer>, Dispos
     bells.vacancy.ring();
     // With no cursor left to make room, a write that waits for some would never finish.
     const isBusy = (): boolean =>
-      this.#owner ? holds.has(CURSOR) || holds.has(CALL) || (writing && !holds.stuck) : attachment.busy;
+      this.#owner
+        ? holds.has(CURSOR) || holds.has(CALL) || (writing && !holds.nobodyCanMakeRoom)
+        : scope.busy;
     try {
       await new CallQueue(bells.vacancy).start(() => (isBusy() ? undefined : true), signal);
     } finally {
@@ -328,7 +330,7 @@ export class Catcher<State = undefined> implements AsyncIterable<Buffer>, Dispos
   }
 
   #openRange(position: number, length: number): Reader {
-    return Reader.open(this.#attachment, {
+    return Reader.open(this.#scope, {
       role: CALL,
       start: count(position, 'position'),
       length: count(length, 'length'),

@@ -14,15 +14,15 @@ import { Owner } from './filling/owner.js';
 import { Window } from './filling/window.js';
 import { finalize } from './finalize.js';
 import { resolveSettings, type Settings } from './options.js';
-import { Attachment } from './reading/attachment.js';
+import { Scope } from './reading/scope.js';
 import { StreamState } from './state/stream-state.js';
 import { TransformState } from './state/transform-state.js';
 
-/** Puts together a stream that is filled from a source or, if `pushed`, by a writer. */
+/** Puts together a stream that is filled from a source or, if `fromWriter`, by a writer. */
 export function createFilled(
   openSource: OpenFeed,
   settings: Settings,
-  pushed: boolean,
+  fromWriter: boolean,
 ): { owner: Owner; window: Window; filler: Filler } {
   const { policy, shape, transform, signal } = settings;
   const files = openDestination(settings);
@@ -34,13 +34,13 @@ export function createFilled(
   if (transform) stream.transformState = new TransformState(stateOf.bind(undefined, transform));
   const onEnd = settings.finalize ? finalizeAtEnd.bind(undefined, settings.finalize === 'inline') : undefined;
   const flusher = files && new Flusher(store, files, policy.maxBytes, bells.owner.ring.bind(bells.owner));
-  const window = new Window(stream, flusher, pushed);
+  const window = new Window(stream, flusher, fromWriter);
   // Output that nothing could make room for need not pile up in the transform first.
   const maxBacklog = policy.frees ? undefined : policy.maxBytes;
   const openFeed = transform ? transformed(openSource, transform, maxBacklog) : openSource;
-  const makeFiller = (resume: () => void): Filler => new Filler(stream, window, openFeed, pushed, resume);
+  const makeFiller = (resume: () => void): Filler => new Filler(stream, window, openFeed, fromWriter, resume);
   const owner = new Owner(stream, makeFiller, { capacity: window.capacity, files, signal, onEnd });
-  return { owner, window, filler: owner.producer as Filler };
+  return { owner, window, filler: owner.driver as Filler };
 }
 
 /** Puts together a stream that is a file. */
@@ -51,8 +51,8 @@ export function createInPlace(file: ExistingFile, follow: boolean): Owner {
   return new Owner(stream, () => new Follower(followed(stream), file, follow), { capacity: 0, files: file });
 }
 
-export function attachTo(owner: Owner): Attachment {
-  return new Attachment(owner.stream, owner, CREATOR);
+export function attachTo(owner: Owner): Scope {
+  return new Scope(owner.stream, owner, CREATOR);
 }
 
 /** A stream that does not fit in memory, or is closed meanwhile, stays as it is. `finalize()` says why. */

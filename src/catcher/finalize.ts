@@ -2,9 +2,9 @@ import { allocateLendable } from '../storage/lendable.js';
 import { LOADING } from '../storage/store-reader.js';
 import type { Attempt } from '../threads/call-queue.js';
 import { setImmediate } from '../threads/clock.js';
-import type { Attachment } from './reading/attachment.js';
-import { assertAllocatable } from './reading/gather.js';
 import { Reader } from './reading/reader.js';
+import type { Scope } from './reading/scope.js';
+import { assertAllocatable } from './reading/whole-reads.js';
 import { fullError } from './state/errors.js';
 import { CALL } from './state/holds.js';
 import type { StreamState } from './state/stream-state.js';
@@ -21,15 +21,11 @@ interface Copy {
 const copies = new WeakMap<StreamState, WeakRef<Copy>>();
 
 /** Loads the stream, and makes it one piece of memory. With `atOnce`, it copies all of it in one turn. */
-export async function finalize(
-  attachment: Attachment,
-  signal?: AbortSignal,
-  atOnce = false,
-): Promise<Buffer> {
-  const reader = Reader.open(attachment, { role: CALL, start: 0 });
+export async function finalize(scope: Scope, signal?: AbortSignal, atOnce = false): Promise<Buffer> {
+  const reader = Reader.open(scope, { role: CALL, start: 0 });
   try {
     // Nothing is freed meanwhile, unless the stream outgrows the buffer, which ends this call anyway.
-    reader.hold.makeOptionalBelow(Infinity);
+    reader.loosenHold(0, Infinity);
     if (atOnce) return reader.runSync(finalizing(reader, Infinity), Infinity);
     return await reader.calls.start(finalizing(reader, SLICE), signal);
   } finally {

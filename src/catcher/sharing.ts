@@ -3,15 +3,15 @@ import { closedError, tooManyReadersError } from '../errors.js';
 import type { StoreMemory } from '../storage/store.js';
 import { type Handle, makeHandle, newBufferId, openHandle } from '../threads/handle.js';
 import type { Owner } from './filling/owner.js';
-import { Attachment, type HandleHold } from './reading/attachment.js';
 import { RemoteOwner } from './reading/remote-owner.js';
+import { type HandleHold, Scope } from './reading/scope.js';
 import { HANDLE } from './state/holds.js';
 import { type SharedMemory, StreamState } from './state/stream-state.js';
 
 /** What `share()` returns and `Catcher.attach` takes. */
 export type CatcherHandle = Handle<'Catcher'>;
 
-interface Body {
+interface CatcherHandleBody {
   readonly ownerThread: number;
   readonly memory: SharedMemory;
   readonly store: StoreMemory;
@@ -30,25 +30,29 @@ const owned = new Map<string, WeakRef<Owner>>();
 const disowned = new FinalizationRegistry<string>((id) => owned.delete(id));
 
 /** @param owner Needed for the first handle, which only the catcher that made the stream can give. */
-export function share({ stream, closed, closing }: Attachment, owner: Owner | undefined): CatcherHandle {
+export function share({ stream, closed, closing }: Scope, owner: Owner | undefined): CatcherHandle {
   if (closed || closing || stream.closing) throw closedError('catcher');
   const { id, ownerThread } = identities.get(stream) ?? startSharing(owner as Owner);
   const holder = stream.holds.table.newHolder();
   const hold = stream.policy.tracksReaders ? holdOldest(stream, holder) : undefined;
   const body = { ownerThread, memory: stream.memory as SharedMemory, store: stream.store.memory, hold };
-  return makeHandle<'Catcher', Body>('Catcher', { buffer: id, holder, body });
+  return makeHandle<'Catcher', CatcherHandleBody>('Catcher', { buffer: id, holder, body });
 }
 
-export function attach(handle: CatcherHandle): Attachment {
-  const { buffer: id, holder, body } = openHandle<Body>('Catcher', handle);
+export function attach(handle: CatcherHandle): Scope {
+  const { buffer: id, holder, body } = openHandle<CatcherHandleBody>('Catcher', handle);
   const owner = owned.get(id)?.deref();
   const stream = owner?.stream ?? StreamState.attach(body.memory, body.store);
   identities.set(stream, { id, ownerThread: body.ownerThread });
-  return new Attachment(stream, owner ?? new RemoteOwner(stream, body.ownerThread), holder, body.hold);
+  return new Scope(stream, owner ?? new RemoteOwner(stream, body.ownerThread), holder, body.hold);
 }
 
 export function release(stream: StreamState, handle: CatcherHandle): void {
-  const { holder, body } = openHandle<Body>('Catcher', handle, identities.get(stream)?.id ?? 'unshared');
+  const { holder, body } = openHandle<CatcherHandleBody>(
+    'Catcher',
+    handle,
+    identities.get(stream)?.id ?? 'unshared',
+  );
   stream.holds.release(holder, body.hold);
   stream.bells.wakeAll();
 }

@@ -17,7 +17,7 @@ export interface RopeShape {
 
 /** A rope in ordinary memory. It never reuses a chunk, so lent views stay valid until they are collected. */
 export class LocalRope implements Rope {
-  readonly recycles = false;
+  readonly overwrites = false;
 
   // Chunk `i` holds the stream from `starts[i]` up to `starts[i + 1]`. It may be longer than that.
   private readonly chunks: Buffer[] = [];

@@ -1,3 +1,12 @@
+// How long a view has to stay the same.
+/** For ever, so its memory is never used again. */
+export const LENT = 0;
+/** Until the reader's next call, even if the bytes are freed before that. */
+export const BORROWED = 1;
+/** Only while the reader's hold keeps the bytes from being freed. */
+export const HELD = 2;
+export type ViewLifetime = typeof LENT | typeof BORROWED | typeof HELD;
+
 /** Where a reader last was in a rope, so that its next read needs no search. */
 export interface Bookmark {
   chunk: number;
@@ -5,11 +14,11 @@ export interface Bookmark {
 
 /**
  * A run of stream bytes in memory, addressed by stream offset. Only the owner thread changes it. Callers read
- * only ranges that were appended and, but for a rope that `recycles`, not yet freed.
+ * only ranges that were appended and, but for a rope that `overwrites`, not yet freed.
  */
 export interface Rope {
   /** Freed memory is used again, so a copy may be torn and must be checked against the store's bounds after. */
-  readonly recycles: boolean;
+  readonly overwrites: boolean;
 
   /** @param stable The bytes never change, so the rope may keep them instead of a copy. */
   append(bytes: Uint8Array, stable: boolean): void;
@@ -26,7 +35,7 @@ export interface Rope {
   copy(position: number, target: Uint8Array, to: number, count: number, bookmark: Bookmark): void;
 
   /** From 1 to `max` bytes at `position`, in place. */
-  view(position: number, max: number, bookmark: Bookmark): Buffer;
+  view(position: number, max: number, bookmark: Bookmark, lifetime: ViewLifetime): Buffer;
 
   /** The first `length` bytes of an ended stream, none of them freed, if they lie in one piece. */
   whole(length: number): Buffer | undefined;

@@ -28,7 +28,7 @@ export interface RopeMemory {
   /** Reserved address space, which is committed as it grows. Every thread sees growth without a message. */
   readonly segments: SharedArrayBuffer[];
   readonly pageSize: number;
-  /** For a rope that recycles: a ring that gives each page of the stream its page of memory. */
+  /** For a rope that overwrites: a ring that gives each page of the stream its page of memory. */
   readonly pageTable: SharedArrayBuffer | undefined;
 }
 
@@ -38,7 +38,7 @@ export interface RopeMemory {
  * was ever held at once.
  */
 export class SharedRope implements Rope {
-  readonly recycles: boolean;
+  readonly overwrites: boolean;
   private readonly pageSize: number;
   private readonly pageTable: Words | undefined;
   private readonly tableLength: number;
@@ -59,7 +59,7 @@ export class SharedRope implements Rope {
     readonly memory: RopeMemory,
     private end = 0,
   ) {
-    this.recycles = memory.pageTable !== undefined;
+    this.overwrites = memory.pageTable !== undefined;
     this.pageSize = memory.pageSize;
     this.pageTable = memory.pageTable && new Words(memory.pageTable);
     this.tableLength = (memory.pageTable?.byteLength ?? 0) / 4;
@@ -70,11 +70,11 @@ export class SharedRope implements Rope {
   }
 
   /** An empty rope at stream offset `start` that can hold `capacity` bytes at a time. */
-  static create(start: number, capacity: number, recycles: boolean): SharedRope {
+  static create(start: number, capacity: number, overwrites: boolean): SharedRope {
     let size = capacity > SEGMENT ? Math.min(capacity, totalmem()) : capacity;
     let pageSize = SEGMENT;
     let pageTable: SharedArrayBuffer | undefined;
-    if (recycles) {
+    if (overwrites) {
       pageSize = Math.min(MAX_PAGE, 2 ** Math.max(6, Math.floor(Math.log2(size / 4))));
       // What is held may start and end inside a page, and the table's length must be even.
       const pages = 2 * Math.ceil(size / pageSize / 2) + 2;

@@ -1,7 +1,7 @@
 import { copyBytes } from '../copy.js';
 import { fence } from '../threads/words.js';
 import { allocateLendable } from './lendable.js';
-import type { Bookmark } from './rope.js';
+import { type Bookmark, HELD, LENT, type ViewLifetime } from './rope.js';
 import type { Store } from './store.js';
 
 /** The bytes are on their way from a file. */
@@ -9,15 +9,6 @@ export const LOADING = 0;
 /** The bytes are no longer held. */
 export const GONE = -1;
 export type Miss = typeof LOADING | typeof GONE;
-
-// How long a view of memory that is used again has to stay the same.
-/** For ever, so it is a fresh copy. */
-export const LENT = 0;
-/** Until the next read, though the owner may overwrite the bytes sooner. It is a copy, always in one buffer. */
-export const BORROWED = 1;
-/** Until the next read, and the reader's hold keeps the owner off the bytes. It is no copy. */
-export const HELD = 2;
-export type Loan = typeof LENT | typeof BORROWED | typeof HELD;
 
 const MAX_COPIED_VIEW = 64 * 1024;
 
@@ -46,9 +37,9 @@ export class StoreReader implements Bookmark {
 
   /**
    * Copies from 1 to `count` bytes and returns how many, or a `Miss`. The reader may go on to read up to
-   * `horizon`, and all below it is published.
+   * `known`, and all below it is published.
    */
-  copy(position: number, target: Uint8Array, to: number, count: number, horizon: number): number {
+  copy(position: number, target: Uint8Array, to: number, count: number, known: number): number {
     const { store } = this;
     const { backing } = store;
     if (backing) {
@@ -59,51 +50,53 @@ export class StoreReader implements Bookmark {
       store.rope.copy(position, target, to, count, this);
       if (this.wasIntact(position)) return count;
     }
-    const bytes = this.fromFile(position, count, horizon);
+    const bytes = this.fromFile(position, count, known);
     if (typeof bytes === 'number') return bytes;
     copyBytes(target, to, bytes, 0, bytes.length, false);
     return bytes.length;
   }
 
   /** From 1 to `max` bytes. */
-  view(position: number, max: number, horizon: number, loan: Loan): Buffer | Miss {
+  view(position: number, max: number, known: number, lifetime: ViewLifetime): Buffer | Miss {
     const { store } = this;
-    if (store.rope.recycles && !store.backing) store.adoptIfFinalized();
+    if (store.rope.overwrites && !store.backing) store.adoptIfFinalized();
     const { backing, rope } = store;
     if (backing) return backing.subarray(position, position + max);
-    if (loan === HELD) return rope.view(position, max, this);
+    if (lifetime === HELD) return rope.view(position, max, this, lifetime);
     if (position >= store.memoryStart) {
-      if (!rope.recycles) return rope.view(position, max, this);
-      const view = this.bufferFor(Math.min(max, MAX_COPIED_VIEW), loan);
+      if (!rope.overwrites) return rope.view(position, max, this, lifetime);
+      const view = this.bufferFor(Math.min(max, MAX_COPIED_VIEW), lifetime);
       rope.copy(position, view, 0, view.length, this);
       if (this.wasIntact(position)) return view;
     }
-    return this.fromFile(position, max, horizon);
+    return this.fromFile(position, max, known);
   }
+
+  endBorrow(): void {}
 
   drop(): void {
     this.block = NO_BLOCK;
     this.borrowed = undefined;
   }
 
-  private bufferFor(size: number, loan: Loan): Buffer {
-    if (loan === LENT) return Buffer.allocUnsafe(size);
+  private bufferFor(size: number, lifetime: ViewLifetime): Buffer {
+    if (lifetime === LENT) return Buffer.allocUnsafe(size);
     if (!this.borrowed?.length) this.borrowed = allocateLendable(MAX_COPIED_VIEW);
     return this.borrowed.subarray(0, size);
   }
 
   // The counterpart of `Store.evict`, which raises the bound before the memory is written again.
   private wasIntact(position: number): boolean {
-    if (!this.store.rope.recycles) return true;
+    if (!this.store.rope.overwrites) return true;
     fence();
     return position >= this.store.memoryStart;
   }
 
-  private fromFile(position: number, max: number, horizon: number): Buffer | Miss {
+  private fromFile(position: number, max: number, known: number): Buffer | Miss {
     const { store } = this;
     const grown = position === this.blockStart + this.block.length ? 2 * this.block.length : 0;
     const blockBytes = Math.min(MAX_BLOCK, Math.max(MIN_BLOCK, grown, max));
-    const size = Math.min(horizon, store.memoryStart, position + blockBytes) - position;
+    const size = Math.min(known, store.memoryStart, position + blockBytes) - position;
     if (!store.files || position < store.floor) return GONE;
     if (position < this.blockStart || position >= this.blockStart + this.block.length) {
       if (this.blocking) {

@@ -4,7 +4,7 @@ import { FileTable } from './files/file-table.js';
 import { defaultGrowth } from './growth.js';
 import { detachedError } from './lendable.js';
 import { LocalRope } from './local-rope.js';
-import type { Rope } from './rope.js';
+import { HELD, type Rope } from './rope.js';
 import { type RopeMemory, SharedRope } from './shared-rope.js';
 
 const FLOOR = 0;
@@ -97,12 +97,12 @@ export class Store {
   }
 
   /** Moves the bytes to shared memory that can hold `capacity` bytes at a time. */
-  share(capacity: number, recycles: boolean): void {
+  share(capacity: number, overwrites: boolean): void {
     const start = this.memoryStart;
-    const rope = SharedRope.create(start, capacity, recycles);
+    const rope = SharedRope.create(start, capacity, overwrites);
     const bookmark = { chunk: 0 };
     for (let at = start; at < this.end; ) {
-      const piece = this.backing?.subarray(at) ?? this.rope.view(at, this.end - at, bookmark);
+      const piece = this.backing?.subarray(at) ?? this.rope.view(at, this.end - at, bookmark, HELD);
       rope.append(piece);
       at += piece.length;
     }

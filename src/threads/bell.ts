@@ -13,8 +13,8 @@ export interface Listening extends Link<Listening> {
 }
 
 /**
- * Waiting and waking, on one word. A waiter takes a ticket with `arm()`, checks its condition once more, and
- * then sleeps or listens with that ticket. A waker changes the condition and then calls `ring()`. Each side
+ * Waiting and waking, on one word. A waiter takes a snapshot with `arm()`, checks its condition once more, and
+ * then sleeps or listens with that snapshot. A waker changes the condition and then calls `ring()`. Each side
  * writes before it reads, so either the waiter sees the change or the waker sees the armed bit.
  *
  * The word is that bit under a count of rings. There is no count of waiters for a terminated thread to leave
@@ -64,18 +64,18 @@ export class Bell {
     return this.words.or(this.at, ARMED);
   }
 
-  /** A ticket taken ahead of need, if that is free: it costs no thread a notify. */
+  /** A snapshot taken ahead of need, if that is free: it costs no thread a notify. */
   armIfLocal(): number | undefined {
     return this.words.shared ? undefined : this.arm();
   }
 
-  hasRung(ticket: number): boolean {
-    return this.words.load(this.at) !== ticket;
+  hasRung(snapshot: number): boolean {
+    return this.words.load(this.at) !== snapshot;
   }
 
-  /** Blocks this thread until the bell rings after `ticket` was taken, or for `timeout` ms. */
-  sleep(ticket: number, timeout: number): void {
-    this.words.wait(this.at, ticket, timeout);
+  /** Blocks this thread until the bell rings after `snapshot` was taken, or for `timeout` ms. */
+  sleep(snapshot: number, timeout: number): void {
+    this.words.wait(this.at, snapshot, timeout);
   }
 
   /** Blocks for at most `timeout` ms without asking to be woken, which spares the waker its system call. */
@@ -83,8 +83,8 @@ export class Bell {
     this.words.wait(this.at, this.words.load(this.at), timeout);
   }
 
-  /** Calls `listener` once, never synchronously, when the bell rings after `ticket` was taken. */
-  listen(ticket: number, listener: () => void): Listening {
+  /** Calls `listener` once, never synchronously, when the bell rings after `snapshot` was taken. */
+  listen(snapshot: number, listener: () => void): Listening {
     const listening: Listening = {
       onRing: () => {
         this.remove(listening);
@@ -94,15 +94,15 @@ export class Bell {
       previous: undefined,
       next: undefined,
     };
-    this.keepListening(ticket, listening);
+    this.keepListening(snapshot, listening);
     return listening;
   }
 
   /** Like `listen`, but `listening` stays until `unlisten`. It must not be listening already. */
-  keepListening(ticket: number, listening: Listening): void {
+  keepListening(snapshot: number, listening: Listening): void {
     listening.round = this.round;
     this.listeners.push(listening);
-    this.watch(ticket);
+    this.watch(snapshot);
   }
 
   unlisten(listening: Listening): void {
@@ -115,16 +115,16 @@ export class Bell {
     this.listeners.remove(listening);
   }
 
-  private watch(ticket: number): void {
+  private watch(snapshot: number): void {
     const { keepsAlive = this.words.shared } = this;
     this.anchor(typeof keepsAlive === 'function' ? keepsAlive() : keepsAlive);
-    if (this.hasRung(ticket)) this.scheduleCall();
-    else if (this.words.shared && !this.waitingAsync) this.waitAsync(ticket);
+    if (this.hasRung(snapshot)) this.scheduleCall();
+    else if (this.words.shared && !this.waitingAsync) this.waitAsync(snapshot);
   }
 
   // A `waitAsync` cannot be cancelled, so all listeners share one, and it outlives those that give up.
-  private waitAsync(ticket: number): void {
-    const notified = this.words.waitAsync(this.at, ticket);
+  private waitAsync(snapshot: number): void {
+    const notified = this.words.waitAsync(this.at, snapshot);
     if (notified === undefined) {
       this.scheduleCall();
       return;
@@ -153,14 +153,14 @@ export class Bell {
   private callListeners(): void {
     const { listeners } = this;
     const round = this.round++;
-    const ticket = listeners.first && this.armIfLocal();
+    const snapshot = listeners.first && this.armIfLocal();
     for (let due = listeners.first; due && due.round <= round; due = this.nextDue) {
       this.nextDue = due.next;
-      due.onRing(ticket !== undefined);
+      due.onRing(snapshot !== undefined);
     }
     this.nextDue = undefined;
     if (!listeners.first) this.anchor(false);
-    else if (ticket !== undefined && listeners.first.round <= round) this.watch(ticket);
+    else if (snapshot !== undefined && listeners.first.round <= round) this.watch(snapshot);
   }
 
   private anchor(wanted: boolean): void {

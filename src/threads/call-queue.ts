@@ -28,7 +28,7 @@ export type Attempt<T> = () => T | undefined;
 export type Withdraw = () => boolean;
 
 /** Blocks as `Bell.sleep` does, or throws `ERR_WOULD_BLOCK` if nothing could end the wait. */
-export type Sleep = (ticket: number, timeout: number) => void;
+export type Sleep = (snapshot: number, timeout: number) => void;
 
 interface Call extends Link<Call> {
   readonly attempt: (subject: never) => unknown;
@@ -103,7 +103,7 @@ export class CallQueue implements Listening {
    */
   startOn<S, T>(subject: S, attempt: (subject: S) => T | undefined, withdraw?: Withdraw): Promise<T> {
     if (!this.idle) return this.enqueue(subject, attempt, undefined, withdraw);
-    const ticket = this.bell.armIfLocal();
+    const snapshot = this.bell.armIfLocal();
     try {
       const result = attempt(subject);
       if (result !== undefined) return Promise.resolve(result);
@@ -111,9 +111,9 @@ export class CallQueue implements Listening {
       return Promise.reject(error);
     }
     const promise = this.enqueue(subject, attempt, undefined, withdraw);
-    // With a ticket from before the attempt, there is no need to attempt again before waiting.
-    if (ticket === undefined || this.overlapping || this.advancing) this.retry();
-    else this.wait(ticket);
+    // With a snapshot from before the attempt, there is no need to attempt again before waiting.
+    if (snapshot === undefined || this.overlapping || this.advancing) this.retry();
+    else this.wait(snapshot);
     return promise;
   }
 
@@ -131,11 +131,11 @@ export class CallQueue implements Listening {
     for (;;) {
       let result = attempt();
       if (result !== undefined) return result;
-      const ticket = this.bell.arm();
+      const snapshot = this.bell.arm();
       result = attempt();
       if (result !== undefined) return result;
       const left = deadline === Infinity ? Infinity : deadline - now();
-      if (left > 0) this.sleepOrWithdraw(ticket, left, withdraw);
+      if (left > 0) this.sleepOrWithdraw(snapshot, left, withdraw);
       else if (withdraw?.() === false) deadline = Infinity;
       else
         throw new CatcherError('ERR_TIMEOUT', `The call timed out after ${timeout} ms. It can be repeated.`);
@@ -152,14 +152,14 @@ export class CallQueue implements Listening {
     if (this.advancing) return;
     this.advancing = true;
     this.stopWaiting();
-    let ticket: number | undefined;
+    let snapshot: number | undefined;
     while (this.pending.first) {
       if (this.attemptCall(this.pending.first)) {
-        ticket = undefined;
-      } else if (ticket === undefined) {
-        ticket = this.bell.arm();
+        snapshot = undefined;
+      } else if (snapshot === undefined) {
+        snapshot = this.bell.arm();
       } else {
-        this.wait(ticket);
+        this.wait(snapshot);
         break;
       }
     }
@@ -213,10 +213,10 @@ export class CallQueue implements Listening {
     });
   }
 
-  private wait(ticket: number): void {
+  private wait(snapshot: number): void {
     this.stopWaiting();
     this.waiting = true;
-    this.bell.keepListening(ticket, this);
+    this.bell.keepListening(snapshot, this);
   }
 
   /** Says whether the call has left the queue. */
@@ -257,10 +257,10 @@ export class CallQueue implements Listening {
     this.waiting = false;
   }
 
-  private sleepOrWithdraw(ticket: number, timeout: number, withdraw: Withdraw | undefined): void {
+  private sleepOrWithdraw(snapshot: number, timeout: number, withdraw: Withdraw | undefined): void {
     try {
-      if (this.sleep) this.sleep(ticket, timeout);
-      else this.bell.sleep(ticket, timeout);
+      if (this.sleep) this.sleep(snapshot, timeout);
+      else this.bell.sleep(snapshot, timeout);
     } catch (error) {
       if (withdraw?.() !== false) throw error;
     }

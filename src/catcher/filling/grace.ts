@@ -15,12 +15,12 @@ export class Grace {
   /** When each reader was first found in the way at its present position. */
   private since = new Map<string, number>();
 
-  /** @param pushed A write is what waits for room, and not a reader. */
+  /** @param fromWriter A write is what waits for room, and not a reader. */
   constructor(
     private readonly holds: Holds,
     private readonly period: number,
     private readonly bells: Bells,
-    private readonly pushed: boolean,
+    private readonly fromWriter: boolean,
   ) {}
 
   get timeLeft(): number {
@@ -69,7 +69,7 @@ export class Grace {
     clearTimeout(this.timer);
     this.timer = undefined;
     this.deadline = deadline;
-    if (!this.pushed) this.bells.keepAliveWhileWaiting(deadline < Infinity);
+    if (!this.fromWriter) this.bells.keepAliveWhileWaiting(deadline < Infinity);
     if (deadline === Infinity) return;
     const due = Math.min(deadline, now + MAX_DELAY);
     const expire = (): void => {
@@ -78,6 +78,6 @@ export class Grace {
     };
     this.timer = setTimeout(expire, Math.ceil(due - now));
     // A DOM's timers are numbers.
-    if (!this.pushed) this.timer.unref?.();
+    if (!this.fromWriter) this.timer.unref?.();
   }
 }

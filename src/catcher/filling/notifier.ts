@@ -48,11 +48,11 @@ export class Notifier {
     if (mayBlock || (this.newToOthers >= this.stretchBytes && !this.mayFillUp())) this.wakeOthers();
   }
 
-  /** The filler has stored all that it can for the moment. With `now`, a sync call is waiting. */
-  pause(now: boolean): void {
+  /** The filler has stored all that it can for the moment. With `blocking`, a sync call is waiting. */
+  pause(blocking: boolean): void {
     if (this.newToOthers > 0) this.wakeOthers();
     if (this.newToThisThread === 0) return;
-    if (now || this.newToThisThread >= this.batchBytes || this.firstIsWhole) {
+    if (blocking || this.newToThisThread >= this.batchBytes || this.firstIsWhole) {
       this.wakeThisThread();
     } else if (!this.due) {
       this.due = true;
@@ -77,14 +77,14 @@ export class Notifier {
       defer(this.countTurn);
     } else {
       // Counting costs as much as a small write does. A tick comes by itself once the microtasks run out.
-      this.bells.burstBytes = this.batchBytes / 2;
+      this.bells.worthReading = this.batchBytes / 2;
       nextTick(() => this.endBurst());
     }
   };
 
   private endBurst(): void {
     this.due = false;
-    this.bells.burstBytes = 0;
+    this.bells.worthReading = 0;
     this.wakeThisThread();
   }
 

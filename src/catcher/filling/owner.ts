@@ -7,18 +7,18 @@ import type { OwnerLink } from '../state/owner-link.js';
 import type { StreamState } from '../state/stream-state.js';
 
 /** What makes the stream longer: a `Filler`, or the `Follower` of a file that something else appends to. */
-export interface Producer {
-  /** Does what can be done without waiting. With `now`, a sync call is waiting, and the disk may block. */
-  step(now: boolean): void;
+export interface StreamDriver {
+  /** Does what can be done without waiting. With `blocking`, a sync call is waiting, and the disk may block. */
+  step(blocking: boolean): void;
   /** Called once, when the stream is sealed. */
   stop(): void;
   /** For how many ms a reader or the writer may block before the next step. Throws if it would wait for itself. */
-  patience(reading: boolean): number;
+  maxBlockingMs(caller: 'reader' | 'writer'): number;
   /** Other threads may yet ask it for bytes, so a worker that owns it has to stay. */
   readonly servesDemand: boolean;
   /** A call is waiting for another thread to make room. */
   readonly waitsForRoom?: boolean;
-  tidy?(): void;
+  trim?(): void;
   refresh?(): void;
 }
 
@@ -37,7 +37,7 @@ export interface OwnerOptions {
  */
 export class Owner implements OwnerLink {
   readonly local = true;
-  readonly producer: Producer;
+  readonly driver: StreamDriver;
   /** The source must not run in the async context of whichever reader asks for more. */
   private readonly context = new AsyncResource('bytecatcher');
   private readonly untilSealed: Array<() => void> = [];
@@ -45,15 +45,15 @@ export class Owner implements OwnerLink {
   private stopped = false;
   private keptAlive = false;
 
-  /** @param makeProducer Gets the function that has the producer stepped again. */
+  /** @param makeDriver Gets the function that has the driver stepped again. */
   constructor(
     readonly stream: StreamState,
-    makeProducer: (resume: () => void) => Producer,
+    makeDriver: (resume: () => void) => StreamDriver,
     private readonly options: OwnerOptions,
   ) {
     const { files, signal } = options;
     const bell = stream.bells.owner;
-    this.producer = makeProducer(this.step.bind(this, false));
+    this.driver = makeDriver(this.step.bind(this, false));
     // Node closes a worker's files when it stops. Until then, an 'exit' listener may use them.
     if (files) this.dismissFileCleanUp = onCollected(this, files.close.bind(files));
     bell.listen(bell.arm(), this.onRing);
@@ -62,40 +62,41 @@ export class Owner implements OwnerLink {
     else if (signal) this.untilSealed.push(onAbort(signal, this.abortBy.bind(this, signal)));
   }
 
-  /** Does what can be done for readers and the writer. With `now`, a sync call is waiting. */
-  step(now: boolean): void {
+  /** Does what can be done for readers and the writer. With `blocking`, a sync call is waiting. */
+  step(blocking: boolean): void {
     const { index } = this.stream;
-    if (!index.sealed) this.producer.step(now);
+    if (!index.sealed) this.driver.step(blocking);
     if (index.sealed && !this.stopped) this.stop();
     this.updateKeepAlive();
   }
 
-  fillNow(): void {
+  fillNow(): boolean {
     this.step(true);
+    return true;
   }
 
   refresh(): void {
-    this.producer.refresh?.();
+    this.driver.refresh?.();
   }
 
-  tidy(): void {
-    if (!this.stream.closed) this.producer.tidy?.();
+  trim(): void {
+    if (!this.stream.closed) this.driver.trim?.();
   }
 
   /** While a reader of this thread blocks, it does the work that the event loop would. */
-  sleep(ticket: number, timeout: number): void {
+  sleep(snapshot: number, timeout: number): void {
     const { owner, readers } = this.stream.bells;
-    const ownTicket = owner.arm();
+    const ownSnapshot = owner.arm();
     this.step(true);
-    if (!readers.hasRung(ticket)) this.sleepUntilRung(ownTicket, timeout, true);
+    if (!readers.hasRung(snapshot)) this.sleepUntilRung(ownSnapshot, timeout, 'reader');
   }
 
   /** Blocks on the owner's bell. */
-  sleepUntilRung(ticket: number, timeout: number, reading = false): void {
+  sleepUntilRung(snapshot: number, timeout: number, caller: 'reader' | 'writer' = 'writer'): void {
     const { bells, shared } = this.stream;
-    if (bells.owner.hasRung(ticket)) return;
-    const limit = Math.min(timeout, this.producer.patience(reading));
-    if (shared) bells.owner.sleep(ticket, limit);
+    if (bells.owner.hasRung(snapshot)) return;
+    const limit = Math.min(timeout, this.driver.maxBlockingMs(caller));
+    if (shared) bells.owner.sleep(snapshot, limit);
     else Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0, limit);
   }
 
@@ -128,10 +129,10 @@ export class Owner implements OwnerLink {
   }
 
   updateKeepAlive(): void {
-    const { stream, producer } = this;
+    const { stream, driver } = this;
     if (!stream.shared) return;
-    const serves = !isMainThread && (this.hasFiles || (producer.servesDemand && !this.stopped));
-    const wanted = serves || producer.waitsForRoom === true;
+    const serves = !isMainThread && (this.hasFiles || (driver.servesDemand && !this.stopped));
+    const wanted = serves || driver.waitsForRoom === true;
     if (wanted === this.keptAlive) return;
     this.keptAlive = wanted;
     if (wanted) keepAlive();
@@ -147,19 +148,19 @@ export class Owner implements OwnerLink {
   private serve(): void {
     const { stream } = this;
     const { bells, policy } = stream;
-    const ticket = bells.owner.arm();
-    this.tidy();
+    const snapshot = bells.owner.arm();
+    this.trim();
     bells.relay();
     this.step(false);
     // After the end, what is left to do is to give back the ordinary memory and the disk that readers pass.
     const givesBack = policy.freesEarly && (!stream.shared || this.hasFiles);
-    if (!this.stopped || (givesBack && !stream.closed)) bells.owner.listen(ticket, this.onRing);
+    if (!this.stopped || (givesBack && !stream.closed)) bells.owner.listen(snapshot, this.onRing);
   }
 
   private stop(): void {
     const { transformState, bells, outcome } = this.stream;
     this.stopped = true;
-    this.producer.stop();
+    this.driver.stop();
     // If another thread aborted the stream, the state is not out yet.
     transformState?.publish();
     for (const dismiss of this.untilSealed.splice(0)) dismiss();

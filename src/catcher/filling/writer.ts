@@ -171,9 +171,9 @@ export class StreamWriter implements Writer {
     return bytes;
   }
 
-  #tryStore(bytes: Uint8Array, now: boolean): boolean {
+  #tryStore(bytes: Uint8Array, blocking: boolean): boolean {
     const filler = this.#shortWay;
-    if (!filler || !this.#calls.idle || bytes.length === 0 || !filler.tryStore(bytes, now)) return false;
+    if (!filler || !this.#calls.idle || bytes.length === 0 || !filler.tryStore(bytes, blocking)) return false;
     // If another thread has aborted the stream, the bytes may not have been published.
     this.#assertUnsealed();
     return true;
@@ -206,20 +206,20 @@ export class StreamWriter implements Writer {
     }
   }
 
-  #writing(bytes: Uint8Array, cancellable: boolean, now: boolean): [Attempt<true>, Withdraw] {
+  #writing(bytes: Uint8Array, cancellable: boolean, blocking: boolean): [Attempt<true>, Withdraw] {
     const owner = this.#owner;
     const { length } = bytes;
     let given = false;
     const attempt = (): true | undefined => {
       if (given) {
-        if (now) owner.step(true);
+        if (blocking) owner.step(true);
       } else {
         if (bytes.length !== length) throw detachedError();
-        if (!this.#isReady(now) || (cancellable && !this.#hasRoom(length, now))) return undefined;
+        if (!this.#isReady(blocking) || (cancellable && !this.#hasRoom(length, blocking))) return undefined;
         given = true;
-        this.#give(bytes, now);
+        this.#give(bytes, blocking);
       }
-      return this.#isDone(now);
+      return this.#isDone(blocking);
     };
     const withdraw = (): boolean => {
       if (given) return false;
@@ -230,35 +230,35 @@ export class StreamWriter implements Writer {
     return [attempt, withdraw];
   }
 
-  #isReady(now: boolean): boolean {
-    if (!this.#feed.hungry && now) this.#owner.step(true);
+  #isReady(blocking: boolean): boolean {
+    if (!this.#feed.hungry && blocking) this.#owner.step(true);
     this.#assertUnsealed();
     if (!this.#feed.hungry) this.#wakeWhenHungry();
     return this.#feed.hungry;
   }
 
   /** A write that can be cancelled waits for room for all of it, so that cancelling leaves none of it stored. */
-  #hasRoom(length: number, now: boolean): boolean {
+  #hasRoom(length: number, blocking: boolean): boolean {
     const { maxBytes, waits } = this.#stream.policy;
     if (!waits || this.#transforms || length === 0) return true;
     // A reader that is gathering frees nothing until it gets more, so it must be given what fits.
-    const least = length > maxBytes || this.#stream.demand.gathering ? 1 : length;
-    const room = this.#window.makeRoom(Math.min(length, maxBytes), least, true, now);
+    const least = length > maxBytes || this.#stream.demand.wantedWhole ? 1 : length;
+    const room = this.#window.makeRoom(Math.min(length, maxBytes), least, true, blocking);
     this.#owner.updateKeepAlive();
     return room >= least;
   }
 
-  #give(bytes: Uint8Array, now: boolean): void {
+  #give(bytes: Uint8Array, blocking: boolean): void {
     if (bytes.length === 0) return;
     // A sync call cannot wait for an async transform to be done with the caller's buffer.
-    this.#feed.give(now && this.#transforms ? Buffer.from(bytes) : bytes);
-    this.#owner.step(now);
+    this.#feed.give(blocking && this.#transforms ? Buffer.from(bytes) : bytes);
+    this.#owner.step(blocking);
   }
 
-  #isDone(now: boolean): true | undefined {
+  #isDone(blocking: boolean): true | undefined {
     if (this.#feed.hungry) return true;
     this.#assertUnsealed();
-    if (now && this.#transforms) return true;
+    if (blocking && this.#transforms) return true;
     this.#wakeWhenHungry();
     return undefined;
   }

@@ -19,17 +19,19 @@ export class RemoteOwner implements OwnerLink {
 
   refresh(): void {}
 
-  tidy(): void {}
+  trim(): void {}
 
-  fillNow(): void {}
+  fillNow(): boolean {
+    return false;
+  }
 
-  sleep(ticket: number, timeout: number, own: Hold, known: number): void {
+  sleep(snapshot: number, timeout: number, own: Hold, known: number): void {
     const { policy, holds, index, bells } = this.stream;
     if (this.thread === threadId) throw wouldBlockError('the source is read by this thread');
     // The filler may have published more before it had to stop, and not have rung yet.
     if (isHeldUpLocally(holds, holds.awaited, own) && index.length === known && !index.sealed)
       throw heldUpError();
-    bells.data.sleep(ticket, policy.waits ? Math.min(timeout, DEADLOCK_CHECK_MS) : timeout);
+    bells.data.sleep(snapshot, policy.waits ? Math.min(timeout, DEADLOCK_CHECK_MS) : timeout);
   }
 
   abort(failure: Error): void {

@@ -31,41 +31,35 @@ export class Seek {
 
   /** Puts the hold back at the reader's position. */
   readonly withdraw = (): boolean => {
-    const { hold, position, optionalBelow } = this.reader;
-    if (this.target !== undefined && hold.slot.intact) {
-      hold.moveTo(position);
-      hold.makeOptionalBelow(optionalBelow);
-    }
+    if (this.target !== undefined) this.reader.restoreHold();
     return true;
   };
 
   private advance(): number | undefined {
     const { reader, from } = this;
     this.target ??= this.aim();
-    reader.assertOpen();
+    reader.beginCall();
     if (!reader.waitFor(this.target, false)) {
       this.wait(this.target);
       return undefined;
     }
     const { position, known, end, stream } = reader;
     if (known < Math.min(this.target, end)) reader.throwIfFailed();
-    let landing = Math.min(known, from === 'end' ? checked(known + this.offset) : this.target);
+    let destination = Math.min(known, from === 'end' ? checked(known + this.offset) : this.target);
     // A cursor that started beyond the end has nothing to skip.
-    if (from === 'skip') landing = Math.max(landing, position);
-    if (!reader.holdFrom(landing)) {
+    if (from === 'skip') destination = Math.max(destination, position);
+    if (!reader.seekTo(destination)) {
       // A close or an eviction since the last look takes the bytes too, and is then the cause to report.
-      reader.assertOpen();
-      throw releasedError(landing, stream.oldest());
+      reader.beginCall();
+      throw releasedError(destination, stream.oldest());
     }
-    reader.position = landing;
-    this.withdraw();
-    return from === 'skip' ? landing - position : landing;
+    return from === 'skip' ? destination - position : destination;
   }
 
   private aim(): number {
     const { reader, offset, from } = this;
     if (from === 'skip') reader.catchUp();
-    else reader.assertOpen();
+    else reader.beginCall();
     if (from === 'end') return Infinity;
     if (from === 'now') reader.owner.refresh();
     const origin = from === 'start' ? 0 : from === 'now' ? reader.stream.index.length : reader.position;
@@ -78,9 +72,9 @@ export class Seek {
     // Counting from an end that is still unknown, any byte may turn out not to be needed. A full buffer frees no
     // more than it must, so the newest bytes are there when the end comes.
     const back = from === 'end' ? Math.max(0, -offset) : 0;
-    const firmFrom = Math.min(target, end) - back;
-    const keepFrom = from === 'end' ? Math.max(known - back, stream.holds.oldest) : firmFrom;
-    reader.loosen(this.cancellable ? Math.min(keepFrom, reader.position) : keepFrom, firmFrom);
+    const needFrom = Math.min(target, end) - back;
+    const keepFrom = from === 'end' ? Math.max(known - back, stream.holds.oldest) : needFrom;
+    reader.loosenHold(this.cancellable ? Math.min(keepFrom, reader.position) : keepFrom, needFrom);
   }
 }
 

@@ -27,11 +27,12 @@ import {
   timeoutOf,
 } from '../../threads/call-queue.js';
 import { ReadIterator } from '../../threads/read-iterator.js';
+import { MAX_CACHED_READ } from './cached-view.js';
 import type { Cursor, ReadUntilOptions } from './cursor.js';
-import { collecting, peeking, readingExactly, readingUntil } from './gather.js';
-import { MAX_TAKE, type Reader } from './reader.js';
+import type { Reader } from './reader.js';
 import { Seek, type SeekOrigin } from './seek.js';
 import { TextCalls } from './text.js';
+import { collecting, peeking, readingExactly, readingUntil } from './whole-reads.js';
 
 const MAX_SEARCH = 64 * 1024 * 1024;
 const UNTIL_CHECKS = { maxBytes: integerOrInfinity(1), signal: abortSignal };
@@ -76,12 +77,12 @@ export class StreamCursor implements Cursor {
   readSync(into: Uint8Array, options?: SyncOptions): number {
     const timeout = timeoutOf(options);
     const { length } = checkInto(into);
-    return this.#reader.take(into, length) ? length : this.#readSync(into, timeout);
+    return this.#reader.readCached(into, length) ? length : this.#readSync(into, timeout);
   }
 
   tryRead(into: Uint8Array): number | undefined {
     const { length } = checkInto(into);
-    return this.#reader.take(into, length) ? length : this.#tryRead(into);
+    return this.#reader.readCached(into, length) ? length : this.#tryRead(into);
   }
 
   readChunk(options?: AsyncOptions): Promise<Buffer | null> {
@@ -120,7 +121,7 @@ export class StreamCursor implements Cursor {
       count(length, 'length');
       const signal = signalOf(options);
       const frame = signal ? undefined : takeFrame(reader, length);
-      return frame ? Promise.resolve(frame) : this.#gather(readingExactly(reader, length), signal);
+      return frame ? Promise.resolve(frame) : this.#readWhole(readingExactly(reader, length), signal);
     } catch (error) {
       return Promise.reject(error);
     }
@@ -130,7 +131,7 @@ export class StreamCursor implements Cursor {
     const reader = this.#reader;
     count(length, 'length');
     const timeout = timeoutOf(options);
-    return takeFrame(reader, length) ?? this.#gatherSync(readingExactly(reader, length), timeout);
+    return takeFrame(reader, length) ?? this.#readWholeSync(readingExactly(reader, length), timeout);
   }
 
   readUntil(
@@ -139,7 +140,7 @@ export class StreamCursor implements Cursor {
   ): Promise<Buffer<ArrayBuffer>> {
     return promised(() => {
       const { maxBytes = MAX_SEARCH, signal } = checkOptions(options, UNTIL_CHECKS);
-      return this.#gather(readingUntil(this.#reader, checkDelimiter(delimiter), maxBytes), signal);
+      return this.#readWhole(readingUntil(this.#reader, checkDelimiter(delimiter), maxBytes), signal);
     });
   }
 
@@ -148,15 +149,15 @@ export class StreamCursor implements Cursor {
     options?: ReadUntilOptions & SyncOptions,
   ): Buffer<ArrayBuffer> {
     const { maxBytes = MAX_SEARCH, timeout = Infinity } = checkOptions(options, UNTIL_SYNC_CHECKS);
-    return this.#gatherSync(readingUntil(this.#reader, checkDelimiter(delimiter), maxBytes), timeout);
+    return this.#readWholeSync(readingUntil(this.#reader, checkDelimiter(delimiter), maxBytes), timeout);
   }
 
   peek(length: number, options?: AsyncOptions): Promise<Buffer<ArrayBuffer>> {
-    return promised(() => this.#gather(peeking(this.#reader, count(length, 'length')), signalOf(options)));
+    return promised(() => this.#readWhole(peeking(this.#reader, count(length, 'length')), signalOf(options)));
   }
 
   peekSync(length: number, options?: SyncOptions): Buffer<ArrayBuffer> {
-    return this.#gatherSync(peeking(this.#reader, count(length, 'length')), timeoutOf(options));
+    return this.#readWholeSync(peeking(this.#reader, count(length, 'length')), timeoutOf(options));
   }
 
   seek(offset: number, from?: SeekOrigin | AsyncOptions, options?: AsyncOptions): Promise<number> {
@@ -235,12 +236,12 @@ export class StreamCursor implements Cursor {
     return new TextCalls(this.#reader, this.#start);
   }
 
-  #gather<T>(attempt: Attempt<T>, signal: AbortSignal | undefined): Promise<T> {
-    return this.#reader.calls.start(attempt, signal, signal && (() => this.#reader.stopGathering()));
+  #readWhole<T>(attempt: Attempt<T>, signal: AbortSignal | undefined): Promise<T> {
+    return this.#reader.calls.start(attempt, signal, signal && (() => this.#reader.stopWantingWhole()));
   }
 
-  #gatherSync<T>(attempt: Attempt<T>, timeout: number): T {
-    return this.#reader.runSync(attempt, timeout, () => this.#reader.stopGathering());
+  #readWholeSync<T>(attempt: Attempt<T>, timeout: number): T {
+    return this.#reader.runSync(attempt, timeout, () => this.#reader.stopWantingWhole());
   }
 
   #seek(offset: number, from: SeekOrigin | 'skip', signal: AbortSignal | undefined): Promise<number> {
@@ -272,11 +273,11 @@ function borrow(reader: Reader): Buffer | null | undefined {
   return reader.readChunk(Infinity, !reader.calls.overlapping);
 }
 
-/** The short way of `readExactly`. */
+/** The fast path of `readExactly`. */
 function takeFrame(reader: Reader, length: number): Buffer<ArrayBuffer> | undefined {
-  if (length === 0 || length > Math.min(MAX_TAKE, reader.known - reader.position)) return undefined;
+  if (length === 0 || length > Math.min(MAX_CACHED_READ, reader.known - reader.position)) return undefined;
   const frame = Buffer.allocUnsafe(length);
-  return reader.take(frame, length) ? frame : undefined;
+  return reader.readCached(frame, length) ? frame : undefined;
 }
 
 function checkInto(into: Uint8Array): Uint8Array {

@@ -101,7 +101,7 @@ class ReaderInput implements TextInput {
 
   stored(): number {
     const { reader } = this;
-    reader.assertOpen();
+    reader.beginCall();
     reader.owner.refresh();
     return Math.min(reader.stream.index.length, reader.end);
   }
@@ -123,7 +123,7 @@ class ReaderInput implements TextInput {
     const end = Math.max(offset, Math.min(offset + length, reader.stream.index.length));
     const bytes = Buffer.allocUnsafe(end - offset);
     for (let at = offset; at < end; ) {
-      reader.assertOpen();
+      reader.beginCall();
       const copied = store.copy(at, bytes, at - offset, end - at, end);
       if (copied === GONE) return null;
       if (copied === LOADING) yield;
@@ -134,18 +134,18 @@ class ReaderInput implements TextInput {
 
   moveTo(offset: number): boolean {
     const { reader } = this;
-    reader.assertOpen();
+    reader.beginCall();
     // A cursor at its end needs no bytes, so it can go there even if those are gone.
-    const held = offset >= reader.end || reader.holdFrom(offset);
-    reader.moveTo(held ? offset : reader.position);
-    return held;
+    if (offset < reader.end) return reader.seekTo(offset);
+    reader.moveTo(offset);
+    return true;
   }
 
   /** Like the reader's own `waitFor`, but also past its end. */
   private waitFor(target: number): boolean {
     const { reader } = this;
     const { index, demand } = reader.stream;
-    reader.assertOpen();
+    reader.beginCall();
     const arrived = (): boolean => index.sealed || index.length >= target;
     if (arrived()) return true;
     if (reader.waitFor(target, false)) demand.want(target, false);

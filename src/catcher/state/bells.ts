@@ -22,7 +22,7 @@ export class Bells {
   /** What this thread's readers wait on. */
   readonly readers: Bell;
   /** If not 0, `readers` is about to ring, and fewer bytes than this are not worth reading before it has. */
-  burstBytes = 0;
+  worthReading = 0;
   /** In the owner's thread: its readers' own bell, which needs no trip through the event loop. */
   private readonly local: Bell | undefined;
   private waitsKeepAlive = false;

@@ -4,11 +4,14 @@ import type { Bells } from './bells.js';
 
 const WANTED = 0;
 const REACHED = 2;
-const GATHERING = 4;
+const WANTED_WHOLE = 4;
 
 /** How far readers in any thread want the stream. A rise of any offset wakes the owner. */
 export class Demand {
   static readonly WORDS = 6;
+
+  /** In this thread: the lowest position at which a reader that can lose bytes has waited. See `Overflow`. */
+  lossyReaderWaitsAt = Infinity;
 
   /**
    * @param eager The filler pulls all that it can without being asked.
@@ -23,7 +26,7 @@ export class Demand {
     private readonly stream: { readonly holds: { readonly awaited: number } },
   ) {}
 
-  /** A reader cannot go on until the length reaches this. Only that is worth losing or refusing bytes for. */
+  /** A reader cannot go on until the length reaches this. Only such bytes may cause a loss or a failure. */
   get wanted(): number {
     return this.words.loadWide(this.at + WANTED);
   }
@@ -34,28 +37,31 @@ export class Demand {
   }
 
   /** A reader is waiting that frees nothing until it has all that it wants, as in `peek`. */
-  get gathering(): boolean {
-    return this.words.loadWide(this.at + GATHERING) > this.index.length;
+  get wantedWhole(): boolean {
+    return this.words.loadWide(this.at + WANTED_WHOLE) > this.index.length;
   }
 
-  want(offset: number, gathering: boolean): void {
-    const nowGathering = gathering && this.words.raiseWide(this.at + GATHERING, offset);
-    const nowWanted = this.words.raiseWide(this.at + WANTED, offset);
+  want(offset: number, whole: boolean): void {
+    const raisedWhole = whole && this.words.raiseWide(this.at + WANTED_WHOLE, offset);
+    const raised = this.words.raiseWide(this.at + WANTED, offset);
     // An eager filler that waits for room keeps its thread alive only once it knows that a reader waits too. It
     // sets `awaited` and then reads this demand, so one of the two sees the other.
-    if (nowGathering || (nowWanted && (!this.eager || this.stream.holds.awaited !== 0)))
-      this.bells.owner.ring();
+    if (raisedWhole || (raised && (!this.eager || this.stream.holds.awaited !== 0))) this.bells.owner.ring();
   }
 
   /**
-   * A reader has given up gathering, or is gone and may have been at it, so a write need no longer go in by
-   * pieces for its sake. The readers are woken, and those that still gather say so again.
+   * A call that wanted its bytes all at once was cancelled, or its reader is gone. Writes need no longer be split
+   * to feed it. The readers are woken, and any other such call says so again.
    */
-  stopGathering(): void {
-    // A filler that pulls on demand would meanwhile read ahead over the bytes that the others have gathered.
-    if (!this.eager || !this.gathering) return;
-    this.words.storeWide(this.at + GATHERING, 0);
+  stopWantingWhole(): void {
+    // Until they have, a filler that pulls on demand could drop the bytes that those calls have waited for.
+    if (!this.eager || !this.wantedWhole) return;
+    this.words.storeWide(this.at + WANTED_WHOLE, 0);
     this.bells.wakeReaders();
+  }
+
+  noteLossyReader(position: number): void {
+    if (position < this.lossyReaderWaitsAt) this.lossyReaderWaitsAt = position;
   }
 
   /** A reader has read up to `offset`, so that the next bytes can be pulled while it works on those. */

@@ -29,14 +29,14 @@ const LAST_POSITION = 4;
 
 const MAX_SLOTS = 2 ** 22;
 /** Readers ask the owner to free what they have passed at each multiple of this. It is a power of two. */
-export const TIDY_STRIDE: number = 1024 * 1024;
+export const TRIM_STRIDE: number = 1024 * 1024;
 
 export interface HoldsMemory {
   readonly slots: SharedArrayBuffer;
   readonly permits: SharedArrayBuffer | undefined;
 }
 
-/** Names one tenancy of a slot, in any thread. */
+/** Names one hold, by its slot and that slot's generation, in any thread. */
 export interface HoldId {
   readonly index: number;
   readonly status: number;
@@ -48,7 +48,7 @@ export interface Blocker extends HoldId {
   readonly evictable: boolean;
 }
 
-interface Parts {
+interface HoldsContext {
   readonly policy: Policy;
   readonly index: LengthIndex;
   readonly bells: Bells;
@@ -75,8 +75,8 @@ export class Holds {
   /** The slot that stopped the last scan. It is the likeliest to stop the next. */
   private scanFrom = 0;
   /** The last scan that left optional bytes out. Until the revision changes, needs only rise. */
-  private firmRevision = -1;
-  private firmLowest = 0;
+  private forcedRevision = -1;
+  private forcedLowest = 0;
   /** The slots that were this thread's at that revision. A slot becomes so only with a new one. */
   private localSlots: number[] | undefined;
   private localRevision = 0;
@@ -84,10 +84,10 @@ export class Holds {
   constructor(
     private readonly words: Words,
     private readonly at: number,
-    private readonly parts: Parts,
+    private readonly context: HoldsContext,
     memory?: HoldsMemory,
   ) {
-    const { tracksReaders, maxCursors } = parts.policy;
+    const { tracksReaders, maxCursors } = context.policy;
     const open = (shared: SharedArrayBuffer | undefined, capacity: number): ReaderTable =>
       new ReaderTable(shared ? new Words(shared) : Words.local(ReaderTable.wordsFor(3)), capacity);
     this.tracks = tracksReaders;
@@ -131,7 +131,7 @@ export class Holds {
   }
 
   /** The filler is waiting for room that no cursor or handle can make. */
-  get stuck(): boolean {
+  get nobodyCanMakeRoom(): boolean {
     const { awaited } = this;
     if (awaited === 0) return false;
     const { revision } = this.table;
@@ -161,7 +161,7 @@ export class Holds {
     words.store(slot.base + PERMIT_STATUS, permit?.status ?? 0);
     slot.activate(role);
     // If it is the only reader, the bytes before it can now be freed, which the filler may be waiting for.
-    if (role === CURSOR && this.awaited !== 0) this.parts.bells.owner.ring();
+    if (role === CURSOR && this.awaited !== 0) this.context.bells.owner.ring();
     return new Hold(this, slot, position, optionalBelow);
   }
 
@@ -191,7 +191,7 @@ export class Holds {
    */
   reclaim(goal: number, force: boolean, floor: number): number {
     const { revision } = this.table;
-    const known = force && revision === this.firmRevision && goal <= this.firmLowest;
+    const known = force && revision === this.forcedRevision && goal <= this.forcedLowest;
     const mark = this.wholeRecords(known ? goal : Math.min(goal, this.lowestNeed(force, floor)));
     if (mark <= floor) return floor;
     this.raiseOldest(mark);
@@ -222,7 +222,7 @@ export class Holds {
       const position = this.need(index, true);
       // The slot may have changed hands before its status was read.
       if (position >= offset || (local && !this.isLocal(index))) continue;
-      const evictable = roleOf(status) !== CALL && this.parts.policy.gracePeriod < Infinity;
+      const evictable = roleOf(status) !== CALL && this.context.policy.gracePeriod < Infinity;
       const holder = table.holder(index);
       if (table.status(index) === status) found.push({ index, status, holder, position, evictable });
     }
@@ -232,7 +232,7 @@ export class Holds {
   /** The slot stays taken until its reader notices, as the reader may still write its position there. */
   evict(id: HoldId): void {
     this.vacate(id, () => this.table.recast(id.index, id.status, EVICTED));
-    this.parts.bells.revoked.ring();
+    this.context.bells.revoked.ring();
   }
 
   /** @param admitted If not, it never stood anywhere, and does not count as the last position. */
@@ -244,7 +244,7 @@ export class Holds {
   closeWhere(matches: (role: number, holder: number) => boolean): void {
     const { table } = this;
     for (let index = 0, size = table.size; index < size; index++) {
-      // The status is read first: if the slot changes hands after that, it is another tenancy and stays.
+      // The status is read first: if the slot changes hands after that, its generation differs and it stays.
       const status = table.status(index);
       const holder = table.holder(index);
       if (holder !== 0 && matches(roleOf(status), holder)) this.close({ index, status, holder });
@@ -265,14 +265,14 @@ export class Holds {
   /** Tells the owner, if it cares, that a reader's need has risen from `from` to `to`. */
   notePassed(from: number, to: number): void {
     const { awaited } = this;
-    if (from < awaited && awaited <= to) this.parts.bells.owner.ring();
-    if (to - from < TIDY_STRIDE && (from & TIDY_STRIDE) === (to & TIDY_STRIDE)) return;
+    if (from < awaited && awaited <= to) this.context.bells.owner.ring();
+    if (to - from < TRIM_STRIDE && (from & TRIM_STRIDE) === (to & TRIM_STRIDE)) return;
     // Shared memory cannot be given back, so there is no hurry to free it.
-    if (!this.words.shared || this.parts.policy.spills) this.requestTidy();
+    if (!this.words.shared || this.context.policy.spills) this.requestTrim();
   }
 
-  requestTidy(): void {
-    if (this.tracks) this.parts.bells.owner.ring();
+  requestTrim(): void {
+    if (this.tracks) this.context.bells.owner.ring();
   }
 
   private all(): number[] {
@@ -307,29 +307,29 @@ export class Holds {
     const role = table.status(index) === status ? roleOf(status) : IDLE;
     // Before the slot goes, so that a scan that finds no reader finds where the last one stood.
     if (admitted && (role === CURSOR || role === HANDLE)) {
-      this.words.storeWide(this.at + LAST_POSITION, Math.min(position, this.parts.index.length));
+      this.words.storeWide(this.at + LAST_POSITION, Math.min(position, this.context.index.length));
     }
     if (!leave()) return;
     if (role === CURSOR && permit >= 0) {
       this.permits?.words.cover(ReaderTable.wordsFor(permit + 1));
       this.permits?.free(permit, permitStatus, holder);
     }
-    if (role === CURSOR) this.parts.demand.stopGathering();
+    if (role === CURSOR) this.context.demand.stopWantingWhole();
     table.revise();
-    this.requestTidy();
-    this.parts.bells.vacancy.ring();
+    this.requestTrim();
+    this.context.bells.vacancy.ring();
   }
 
-  private need(index: number, firm: boolean): number {
+  private need(index: number, force: boolean): number {
     const { words } = this.table;
     const base = this.table.base(index);
     // A seek that ends stores its position and then clears this word. Read in this order, no need is overstated.
-    const optionalBelow = firm ? words.loadWide(base + OPTIONAL_BELOW) : 0;
+    const optionalBelow = force ? words.loadWide(base + OPTIONAL_BELOW) : 0;
     return Math.max(optionalBelow, words.loadWide(base + POSITION));
   }
 
   /** The lowest offset that a reader needs. The scan stops at the first that is at or below `floor`. */
-  private lowestNeed(firm: boolean, floor: number): number {
+  private lowestNeed(force: boolean, floor: number): number {
     const { table } = this;
     for (;;) {
       const { revision, size } = table;
@@ -340,23 +340,23 @@ export class Holds {
         const role = roleOf(table.status(index));
         if (role === IDLE || role === EVICTED) continue;
         anyReader ||= role !== CALL;
-        lowest = Math.min(lowest, this.need(index, firm));
+        lowest = Math.min(lowest, this.need(index, force));
         if (lowest > floor) continue;
         this.scanFrom = index;
         return lowest;
       }
       if (!anyReader) lowest = Math.min(lowest, this.words.loadWide(this.at + LAST_POSITION));
       if (table.revision !== revision) continue;
-      if (firm) {
-        this.firmRevision = revision;
-        this.firmLowest = lowest;
+      if (force) {
+        this.forcedRevision = revision;
+        this.forcedLowest = lowest;
       }
       return lowest;
     }
   }
 
   private wholeRecords(offset: number): number {
-    return offset - (offset % this.parts.policy.recordSize);
+    return offset - (offset % this.context.policy.recordSize);
   }
 }
 
@@ -385,7 +385,7 @@ export class Hold {
     const raised = offset > this.optionalBelow;
     this.optionalBelow = offset;
     this.holds.table.words.storeWide(this.slot.base + OPTIONAL_BELOW, offset);
-    if (raised) this.holds.requestTidy();
+    if (raised) this.holds.requestTrim();
     else this.holds.table.revise();
   }
 

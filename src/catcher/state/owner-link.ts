@@ -9,16 +9,16 @@ export interface OwnerLink {
   refresh(): void;
 
   /** Frees the bytes that readers have passed. */
-  tidy(): void;
+  trim(): void;
 
-  /** Does at once what the event loop would do for the present demand. */
-  fillNow(): void;
+  /** Does at once what the event loop would do for the present demand. Only the owner's thread can. */
+  fillNow(): boolean;
 
   /**
    * Blocks a reader that has seen the length `known`, as `Bell.sleep` does on the readers' bell. It throws
    * `ERR_WOULD_BLOCK` if only this thread could bring it more.
    */
-  sleep(ticket: number, timeout: number, own: Hold, known: number): void;
+  sleep(snapshot: number, timeout: number, own: Hold, known: number): void;
 
   abort(failure: Error): void;
 }

@@ -39,14 +39,14 @@ export class Follower {
     if (stream.wantsMore()) this.refresh();
     if (stream.isSealed() || !stream.wantsMore()) return;
     // Demand outlives an aborted read, so it is the waiting reader that keeps the thread alive, not the timer.
-    this.timer = setTimeout(() => stream.requestStep(), this.patience()).unref();
+    this.timer = setTimeout(() => stream.requestStep(), this.maxBlockingMs()).unref();
   }
 
   stop(): void {
     clearTimeout(this.timer);
   }
 
-  patience(): number {
+  maxBlockingMs(): number {
     this.pollMs = Math.min(MAX_POLL_MS, this.pollMs * 1.5);
     return this.pollMs;
   }

@@ -5,14 +5,14 @@ export const catcher = {
     edits: [
       [
         'store.append(bytes, stable); this.publish();',
-        'this.parts.index.publish(store.end + bytes.length); store.append(bytes, stable);',
+        'this.stream.index.publish(store.end + bytes.length); store.append(bytes, stable);',
       ],
     ],
   },
   'the filler does not scan again after saying what it waits for': {
     scenario: 'catcher-window-pulled',
     file: 'catcher/filling/window.ts',
-    edits: [['this.freePassed(this.markFor(count), urgent);', '']],
+    edits: [['this.freePassed(this.markFor(count), demanded);', '']],
   },
   'freeing does not look for a cursor that opened during its scan': {
     scenario: 'catcher-open',
@@ -26,18 +26,18 @@ export const catcher = {
   },
   'a handle gives up its hold before its cursor has a slot': {
     scenario: 'catcher-hand-over',
-    file: 'catcher/reading/reader.ts',
-    edits: [['const hold = attachment.take(', 'attachment.releaseHandle(); const hold = attachment.take(']],
+    file: 'catcher/reading/reader-hold.ts',
+    edits: [['const hold = scope.take(', 'scope.releaseHandle(); const hold = scope.take(']],
   },
   'a handle made during a scan is refused the bytes that it holds': {
     scenario: 'catcher-share',
-    file: 'catcher/reading/reader.ts',
-    edits: [['attachment.admitsFrom(stream.holds.oldest)', 'stream.holds.oldest']],
+    file: 'catcher/reading/reader-hold.ts',
+    edits: [['scope.admitsFrom(stream.holds.oldest)', 'stream.holds.oldest']],
   },
   'an eviction while a cursor opens is reported as something else': {
     scenario: 'catcher-evict',
-    file: 'catcher/reading/reader.ts',
-    edits: [['!vouched && hold.slot.intact', '!vouched']],
+    file: 'catcher/reading/reader-hold.ts',
+    edits: [['!alreadyHeld && hold.slot.intact', '!alreadyHeld']],
   },
   'a copy is not checked against overwriting': {
     scenario: 'catcher-overwrite',
@@ -47,37 +47,37 @@ export const catcher = {
   'the hold moves on under a borrowed view': {
     scenario: 'catcher-borrow',
     file: 'catcher/reading/reader.ts',
-    edits: [['if (borrowed) this.keepHold(); else', '']],
+    edits: [['if (holdStays) this.hold.stayUnderView(this); else', '']],
   },
   'a borrowed view is not given back before waiting': {
     scenario: 'catcher-borrow',
-    file: 'catcher/reading/reader.ts',
-    edits: [['if (this.slot.intact) this.hold.moveTo(this.position);', '']],
+    file: 'catcher/reading/reader-hold.ts',
+    edits: [['if (this.slot.intact) this.hold.moveTo(position);', '']],
   },
   'a lossy cursor borrows in place': {
     scenario: 'catcher-borrow-lossy',
-    file: 'catcher/reading/reader.ts',
-    edits: [['&& !this.onLoss &&', '&&']],
+    file: 'catcher/reading/reader-hold.ts',
+    edits: [['&& !this.lossy &&', '&&']],
   },
   'a cursor that can be evicted borrows in place': {
     scenario: 'catcher-borrow-evict',
-    file: 'catcher/reading/reader.ts',
+    file: 'catcher/reading/reader-hold.ts',
     edits: [['policy.honoursHolds &&', '']],
   },
   'bytes that a cancelled seek let go are borrowed in place': {
     scenario: 'catcher-borrow-after-seek',
-    file: 'catcher/reading/reader.ts',
-    edits: [['&& this.position >= holds.oldest', '']],
+    file: 'catcher/reading/reader-hold.ts',
+    edits: [['&& position >= holds.oldest', '']],
   },
   'the hold moves on before a small read is copied': {
     scenario: 'catcher-span',
     file: 'catcher/reading/reader.ts',
-    edits: [['if (!span?.copy(position', 'if (span) this.hold.moveTo(end); if (!span?.copy(position']],
+    edits: [['if (!cache?.copy(offset', 'if (cache) this.hold.moveTo(end); if (!cache?.copy(offset']],
   },
-  'a span outlives a seek that let its bytes go': {
+  'a cached view outlives a seek that let its bytes go': {
     scenario: 'catcher-span-after-seek',
     file: 'catcher/reading/reader.ts',
-    edits: [['this.wasFirm = false; this.span?.clear();', 'this.wasFirm = false;']],
+    edits: [['this.cache?.clear(); this.hold.loosen(', 'this.hold.loosen(']],
   },
   'a hold that went before it was watched is missed': {
     scenario: 'catcher-revoke',
@@ -91,7 +91,7 @@ export const catcher = {
   },
   'a cursor does not look for a close after taking its slot': {
     scenario: 'catcher-close-when-idle',
-    file: 'catcher/reading/attachment.ts',
+    file: 'catcher/reading/scope.ts',
     edits: [['this.assertAdmits(role); } catch', '} catch']],
   },
   'release leaves the permit of a half-opened cursor taken': {

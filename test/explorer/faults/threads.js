@@ -2,17 +2,17 @@ export const threads = {
   'a blocked call does not look again after arming the bell': {
     scenario: 'catcher-publish',
     file: 'threads/call-queue.ts',
-    edits: [['const ticket = this.bell.arm(); result = attempt();', 'const ticket = this.bell.arm();']],
+    edits: [['const snapshot = this.bell.arm(); result = attempt();', 'const snapshot = this.bell.arm();']],
   },
   'a blocked call that polls does not look again after arming the bell': {
     scenario: 'catcher-publish-polled',
     file: 'threads/call-queue.ts',
-    edits: [['const ticket = this.bell.arm(); result = attempt();', 'const ticket = this.bell.arm();']],
+    edits: [['const snapshot = this.bell.arm(); result = attempt();', 'const snapshot = this.bell.arm();']],
   },
   'a pending call does not look again after arming the bell': {
     scenario: 'catcher-publish-async',
     file: 'threads/call-queue.ts',
-    edits: [['ticket = this.bell.arm(); } else {', 'this.wait(this.bell.arm()); break; } else {']],
+    edits: [['snapshot = this.bell.arm(); } else {', 'this.wait(this.bell.arm()); break; } else {']],
   },
   'a pending call does not keep its thread alive': {
     scenario: 'catcher-publish-async',

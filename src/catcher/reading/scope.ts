@@ -14,18 +14,18 @@ export interface HandleHold extends HoldId {
 
 /**
  * What one `Catcher` object has open: the holds of its cursors and calls, and that of the handle that it
- * was attached with. They are given up when it closes, when its thread exits, or as their users are collected.
+ * was attached with. They are released when it closes, when its thread exits, or as their users are collected.
  */
-export class Attachment {
+export class Scope {
   /** No new cursor may open through this object. */
   closing = false;
   private left = false;
-  /** Each open hold, and what to call off when it is given up. */
+  /** Each open hold, and what to call off when it is released. */
   private readonly open = new Map<Hold, Array<() => void>>();
   private handle: Hold | undefined;
   private readonly handleStart: number;
   private watcher: Watcher | undefined;
-  /** Readers that have a borrowed view out. Collecting one would give up the hold under that view. */
+  /** Readers that have a borrowed view out. Collecting one would release the hold under that view. */
   borrowers: Set<object> | undefined;
 
   constructor(
@@ -62,33 +62,38 @@ export class Attachment {
     return Math.min(oldest, Math.max(this.handleStart, this.stream.store.floor));
   }
 
-  /** Takes a hold for `user`, or returns `undefined` if no slot is free. */
-  take(user: object, role: number, position: number, optionalBelow: number): Hold | undefined {
+  /** Returns `undefined` if no slot is free. */
+  take(role: number, position: number, optionalBelow: number): Hold | undefined {
     this.assertAdmits(role);
     const hold = this.stream.holds.open(role, this.holder, position, optionalBelow);
     if (!hold) return undefined;
-    this.open.set(hold, [onAbandoned(user, this.closer(hold))]);
+    this.open.set(hold, []);
     try {
       // The owner marks the stream, or evicts the handle, and then scans the holds. So one sees the other.
       this.assertAdmits(role);
     } catch (error) {
-      this.give(hold);
+      this.release(hold);
       throw error;
     }
     return hold;
   }
 
-  whenGiven(hold: Hold, dismiss: () => void): void {
+  /** Releases `hold` if `user` is collected, or its worker exits. */
+  releaseIfAbandoned(hold: Hold, user: object): void {
+    this.whenReleased(hold, onAbandoned(user, this.closer(hold)));
+  }
+
+  whenReleased(hold: Hold, dismiss: () => void): void {
     this.open.get(hold)?.push(dismiss);
   }
 
-  /** Calls `onGone` once the hold is given up or revoked. It is kept only as long as the caller keeps it. */
+  /** Calls `onGone` once the hold is released or revoked. It is kept only as long as the caller keeps it. */
   watch(hold: Hold, onGone: () => void): void {
     this.watcher ??= new Watcher(this.stream.bells.revoked);
     this.watcher.add(hold, onGone);
   }
 
-  give(hold: Hold): void {
+  release(hold: Hold): void {
     this.watcher?.tell(hold);
     for (const dismiss of this.open.get(hold) ?? []) dismiss();
     if (this.open.delete(hold)) hold.close();
@@ -96,14 +101,14 @@ export class Attachment {
 
   /** A cursor has taken over from the handle, or none will. */
   releaseHandle(): void {
-    if (this.handle) this.give(this.handle);
+    if (this.handle) this.release(this.handle);
     this.handle = undefined;
   }
 
   leave(): void {
     if (this.left) return;
     this.left = true;
-    for (const hold of this.open.keys()) this.give(hold);
+    for (const hold of this.open.keys()) this.release(hold);
     this.borrowers = undefined;
     this.stream.bells.readers.ring();
     this.stream.bells.vacancy.ring();
@@ -125,6 +130,6 @@ export class Attachment {
 
   // Made here, in a scope that cannot see the user whose collection it waits for.
   private closer(hold: Hold): () => void {
-    return () => this.give(hold);
+    return () => this.release(hold);
   }
 }

@@ -1,9 +1,12 @@
+// Reads whose result is one buffer of the caller's own, however the bytes arrive.
+
 import { constants } from 'node:buffer';
 import { totalmem } from 'node:os';
 import { copyBytes } from '../../copy.js';
 import { CatcherError } from '../../errors.js';
 import { detachedError } from '../../storage/lendable.js';
-import { GONE, LENT, LOADING } from '../../storage/store-reader.js';
+import { BORROWED } from '../../storage/rope.js';
+import { GONE, LOADING } from '../../storage/store-reader.js';
 import type { Attempt } from '../../threads/call-queue.js';
 import type { Reader } from './reader.js';
 
@@ -20,8 +23,8 @@ export function peeking(reader: Reader, length: number): Attempt<Buffer<ArrayBuf
   return () => {
     for (;;) {
       const { position } = reader;
-      reader.assertOpen();
-      const limit = reachOf(reader);
+      reader.beginCall();
+      const limit = mostHeldAtOnce(reader);
       if (Math.min(length, reader.end - position) > limit && !reader.stream.index.sealed) {
         throw tooLongError(
           `${length} bytes cannot be held at once`,
@@ -75,7 +78,7 @@ export function readingUntil(
     const seam = Buffer.concat([tail, view.subarray(0, overlap)]);
     const across = seam.indexOf(delimiter);
     if (across >= 0) return across + delimiter.length - tail.length;
-    tail = (view.length < overlap ? seam : view).subarray(-overlap);
+    tail = view.length < overlap ? seam.subarray(-overlap) : Buffer.from(view.subarray(-overlap));
     const within = view.indexOf(delimiter);
     return within < 0 ? 0 : within + delimiter.length;
   };
@@ -97,7 +100,7 @@ export function readingUntil(
         reader.delimitedAt = reader.position;
         return bytes;
       }
-      const limit = Math.min(maxBytes, reachOf(reader));
+      const limit = Math.min(maxBytes, mostHeldAtOnce(reader));
       if (searched >= limit) {
         const remedy = `Raise maxBytes of ${limit < maxBytes ? 'the catcher' : 'this call'}.`;
         throw tooLongError('No delimiter was found', limit, remedy);
@@ -109,7 +112,7 @@ export function readingUntil(
       }
       // A view may be a copy, so a short search must not ask for a long one.
       const probe = Math.min(limit - searched, Math.max(FIRST_PROBE, searched), MAX_PROBE);
-      const view = reader.view(start + searched, probe, LENT);
+      const view = reader.view(start + searched, probe, BORROWED);
       if (view === LOADING) return undefined;
       if (view === GONE) continue;
       const taken = search(view);
@@ -123,15 +126,22 @@ export function readingUntil(
 export function collecting(reader: Reader): Attempt<Buffer<ArrayBuffer>> {
   const chunks: Buffer[] = [];
   let length = 0;
-  const keep = (chunk: Buffer): void => {
-    length += chunk.length;
-    assertAllocatable(length);
-    chunks.push(chunk);
+  const drain = (): boolean => {
+    const complete = reader.reach(reader.end, false);
+    // What arrives meanwhile is left for the next attempt, so that a fast source cannot outrun a cancellation.
+    for (const { known } = reader; complete || reader.position < known; ) {
+      const chunk = reader.readChunk(Infinity);
+      if (!chunk) return chunk === null;
+      length += chunk.length;
+      assertAllocatable(length);
+      chunks.push(chunk);
+    }
+    return false;
   };
   return () => {
     // What is known to be too much is refused before any of it is read.
     assertAllocatable(length + reader.available);
-    if (!reader.drain(keep)) return undefined;
+    if (!drain()) return undefined;
     const result = allocate(length);
     let at = 0;
     for (const chunk of chunks) {
@@ -155,7 +165,7 @@ function allocate(length: number): Buffer<ArrayBuffer> {
 }
 
 /** How many bytes from the reader's position on can ever be held at once. */
-function reachOf({ stream, position }: Reader): number {
+function mostHeldAtOnce({ stream, position }: Reader): number {
   const { spills, maxBytes, recordSize } = stream.policy;
   return spills ? Infinity : maxBytes - (position % recordSize);
 }

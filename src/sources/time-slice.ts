@@ -1,10 +1,10 @@
-import { clearImmediate, now, setImmediate } from '../../threads/clock.js';
+import { clearImmediate, now, setImmediate } from '../threads/clock.js';
 
 const SLICE_MS = 5;
 /** The clock is read once per this much work, counted in bytes. */
 const CHECK_EVERY = 1024 * 1024;
 /** What a pull counts as, however small. A source or transform may have taken any time over it. */
-export const PULL_WORK: number = CHECK_EVERY / 4;
+const PULL_WORK = CHECK_EVERY / 4;
 /** The same for a write that goes straight into the buffer. */
 export const WRITE_WORK = 1024;
 
@@ -14,11 +14,13 @@ export class TimeSlice {
   private startedAt: number | undefined;
   private timer: NodeJS.Immediate | undefined;
 
+  /** @param resume Called after each rest, to go on with the work. */
   constructor(
     private readonly resume: () => void,
-    private readonly minWork: number,
+    private readonly minWork: number = PULL_WORK,
   ) {}
 
+  /** The event loop is having its turn, and the work must wait for `resume`. */
   get resting(): boolean {
     return this.timer !== undefined;
   }

@@ -1,10 +1,13 @@
 import { isShared } from '../../checks.js';
 import { copyBytes, LOOP_UP_TO } from '../../copy.js';
 
+/** Larger reads get so few out of one view that caching it costs more than it saves. */
+export const MAX_CACHED_READ: number = 16 * 1024;
+
 const NONE: Uint8Array = new Uint8Array(0);
 
-/** Stream bytes in one piece of memory, which small reads are copied from with no look at the store. */
-export class Span {
+/** A view of the stream that small reads are copied from with no look at the store. */
+export class CachedView {
   /** The stream offset past its last byte, or -1 if it has none. */
   end = -1;
   private start = 0;
