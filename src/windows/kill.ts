@@ -1,5 +1,6 @@
-import { type ChildProcess, spawnSync } from 'node:child_process';
+import type { ChildProcess } from 'node:child_process';
 import { constants } from 'node:os';
+import { nodeChildProcess } from '../builtins.js';
 import { IS_WINDOWS, systemProgram } from './environment.js';
 
 const SHELL = /(^|[\\/])(cmd|powershell|pwsh|bash|sh)(\.exe)?$/i;
@@ -49,5 +50,6 @@ function signalName(signal: NodeJS.Signals | number): NodeJS.Signals | undefined
  */
 function taskkill(pid: number): boolean {
   const args = ['/pid', `${pid}`, '/t', '/f'];
+  const { spawnSync } = nodeChildProcess();
   return spawnSync(systemProgram('taskkill.exe'), args, { stdio: 'ignore', windowsHide: true }).status === 0;
 }

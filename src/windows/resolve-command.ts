@@ -1,4 +1,5 @@
-import { type SpawnOptions, spawnSync } from 'node:child_process';
+import type { SpawnOptions } from 'node:child_process';
+import { nodeChildProcess } from '../builtins.js';
 import { filePath } from '../checks.js';
 import { batchArguments, cmdArguments, PERCENT_VARIABLE, refusal } from './batch-file.js';
 import { IS_WINDOWS, systemProgram } from './environment.js';
@@ -50,7 +51,7 @@ let expandsOnce = false;
 function expandsTwice(cmd: string): boolean {
   if (expandsOnce) return false;
   const sample = `%${PERCENT_VARIABLE}%`;
-  const { stdout, error } = spawnSync(cmd, cmdArguments(`echo ${sample}`), {
+  const { stdout, error } = nodeChildProcess().spawnSync(cmd, cmdArguments(`echo ${sample}`), {
     env: { [PERCENT_VARIABLE]: '%' },
     encoding: 'latin1',
     windowsHide: true,
