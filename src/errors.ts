@@ -1,5 +1,6 @@
 import { inspect, types } from 'node:util';
 
+/** The `code` of a `CatcherError`. */
 export type CatcherErrorCode =
   | 'ERR_CLOSED'
   | 'ERR_RELEASED'
@@ -28,6 +29,7 @@ const BRAND: symbol = Symbol.for('bytecatcher.error');
  * if (error instanceof CatcherError && error.code === 'ERR_OVERRUN') console.warn(`lost ${error.lost}`);
  */
 export class CatcherError extends Error {
+  /** Which condition it is. Codes stay the same between releases, and messages may not. */
   readonly code: CatcherErrorCode;
   /** `ERR_RELEASED`: the first offset still held. */
   declare readonly oldest?: number;
@@ -48,6 +50,7 @@ export class CatcherError extends Error {
   /** From `download`: the HTTP status that ended it. */
   declare readonly status?: number;
 
+  /** @param details The `cause`, and the fields that go with `code`. */
   constructor(code: CatcherErrorCode, message: string, details: Details = {}) {
     const { cause, ...fields } = details;
     super(message, 'cause' in details ? { cause } : undefined);
@@ -61,7 +64,7 @@ Object.defineProperties(CatcherError.prototype, {
   [BRAND]: { value: true },
 });
 
-// A program may load both the ESM and the CommonJS build. The brand makes their classes one.
+// A program may load both the ESM and the CommonJS build. With the brand, `instanceof` accepts the errors of both.
 Object.defineProperty(CatcherError, Symbol.hasInstance, {
   value(this: unknown, value: unknown): boolean {
     if (this !== CatcherError) return Function.prototype[Symbol.hasInstance].call(this, value);

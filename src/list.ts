@@ -1,4 +1,4 @@
-/** What a member of a `List` carries, so that it can leave without a search. */
+/** What a member of a `List` carries, so that it can be removed without a search. */
 export interface Link<T> {
   previous: T | undefined;
   next: T | undefined;

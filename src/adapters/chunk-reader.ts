@@ -1,7 +1,7 @@
 import { integer } from '../checks.js';
 import type { Attempt, CallQueue } from '../threads/call-queue.js';
 
-/** All that an adapter needs of a cursor. The reads are try forms, which `calls` repeats. */
+/** All that an adapter needs of a cursor. A read gives `undefined` if it would have to wait, and `calls` retries it. */
 export interface ChunkReader {
   readonly calls: CallQueue;
   /** It or its catcher has been closed. */
@@ -21,6 +21,7 @@ export interface ChunkReader {
   close(): void;
 }
 
+/** The options of `toReadable` and `toWebStream`. */
 export interface ChunkOptions {
   /** Gives chunks of exactly this many bytes, and a shorter last one: for testing parsers. */
   chunkSize?: number | undefined;

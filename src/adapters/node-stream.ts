@@ -36,14 +36,17 @@ class CursorReadable extends Readable {
     this.#chunkSize = chunkSize;
     if (chunkSize !== undefined) {
       this.#nextExact = exactChunks(reader, chunkSize, Buffer.allocUnsafe);
-      this.read = this.#readWithCare;
+      this.read = this.#limitedRead;
     }
-    // The read that this starts finds out why.
+    // A closed or evicted cursor makes this read throw, which destroys the stream with that error.
     reader.onStop(() => this._read());
   }
 
-  /** Takes the place of `read`, through which every way of consuming goes, once there is a size or a failure. */
-  #readWithCare(size?: number): Buffer | string | null {
+  /**
+   * Replaces `read`, which every way of consuming calls. With a `chunkSize` it keeps chunks from being joined.
+   * After a failure it gives what is left even if more is asked for, and then raises the failure.
+   */
+  #limitedRead(size?: number): Buffer | string | null {
     const queued = this.readableLength;
     let wanted = size;
     if (wanted === undefined) {
@@ -113,7 +116,7 @@ class CursorReadable extends Readable {
     if (closed) this.on('error', () => {});
     this.#finish();
     this.#failure = toFailure(reason);
-    this.read = this.#readWithCare;
+    this.read = this.#limitedRead;
     if (stopped) this.destroy(this.#failure);
     else nextTick(() => this.#offerTheRest());
   };

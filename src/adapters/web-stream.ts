@@ -54,7 +54,7 @@ export function toWebStream(reader: ChunkReader, options?: ChunkOptions): Readab
     }
   };
 
-  // The read that this starts finds out why.
+  // A closed or evicted cursor makes this read throw, which errors the stream.
   reader.onStop(() => void (finished || pull()));
 
   // With no high-water mark, `pull` runs only for a read that the queue could not serve. So the queue is

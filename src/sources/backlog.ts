@@ -14,13 +14,14 @@ export class Backlog {
   /** The end or a failure is known. The first one stands, and later chunks are ignored. */
   finished = false;
   /** A chunk came since the last `take`, though perhaps an empty one. */
-  private stepped = false;
+  private gotChunk = false;
 
   private readonly chunks: (Uint8Array | undefined)[] = [];
   private head = 0;
   private tail = 0;
   /** The latest chunk in the current block. The rest of the block, after it, is free. */
   private packed: Uint8Array | undefined;
+  /** Half of a character, from a string that ended inside it. */
   private highSurrogate = '';
   private failure: { error: unknown } | undefined;
 
@@ -29,16 +30,16 @@ export class Backlog {
 
   /** `take` would give `undefined`. */
   get empty(): boolean {
-    return this.length === 0 && !this.stepped && !this.finished;
+    return this.length === 0 && !this.gotChunk && !this.finished;
   }
 
   /**
    * Adds binary data as it is, a string as UTF-8, or an array of those. Anything else fails the backlog, and
-   * gives that error.
+   * that error is returned.
    */
   add(chunk: unknown): Error | undefined {
     if (this.finished) return undefined;
-    this.stepped = true;
+    this.gotChunk = true;
     try {
       if (Array.isArray(chunk)) for (const item of chunk) this.addOne(item);
       else this.addOne(chunk);
@@ -70,12 +71,12 @@ export class Backlog {
 
   /** Answers as `Feed.pull` does. */
   take(): Uint8Array | null | undefined {
-    const { stepped } = this;
-    this.stepped = false;
+    const { gotChunk } = this;
+    this.gotChunk = false;
     if (this.length === 0) {
       if (this.failure) throw this.failure.error;
       if (this.finished) return null;
-      return stepped ? NO_BYTES : undefined;
+      return gotChunk ? NO_BYTES : undefined;
     }
     const chunk = this.chunks[this.head] as Uint8Array;
     if (chunk.length === 0) throw detachedError(this.chunkName);

@@ -1,4 +1,4 @@
-// Things that hold a source, and are not one themselves.
+// Objects that are no streams, but hold one: a response or request, a blob and a file handle.
 
 import { hasTag } from '../errors.js';
 import { checkUnowned, hasMethod, own } from './foreign.js';

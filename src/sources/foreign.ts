@@ -46,7 +46,7 @@ export function isWebReadable(value: unknown): value is WebReadable {
 
 export function ignore(): void {}
 
-/** Runs a source's clean-up. Its failure has nobody to go to: readers already have the reason for stopping. */
+/** Runs a source's clean-up, and ignores its failure: readers already have the reason why the stream stopped. */
 export function quietly(cleanUp: () => unknown): void {
   try {
     const result = cleanUp();
@@ -54,7 +54,8 @@ export function quietly(cleanUp: () => unknown): void {
   } catch {}
 }
 
-// A `WeakSet` keeps a short stream from being collected while that is cheap, so it has only what cannot be marked.
+// A source is marked with a symbol. As a `WeakSet` key it would survive the quick collections, which slows
+// short streams, so the set is only for frozen objects.
 const OWNED = Symbol.for('bytecatcher.owned');
 type Marked = { [OWNED]?: true };
 const ownedButFrozen = new WeakSet<object>();

@@ -15,7 +15,7 @@ export interface Steps {
   stop?(reason: Error): unknown;
 }
 
-/** Asks for one step at a time. A step that is no promise is answered within the same pull. */
+/** Calls `next()` once for each pull. If that gives no promise, the same pull returns the chunk. */
 export class IteratorFeed implements Feed {
   private readonly backlog = new Backlog();
   private state: 'idle' | 'calling' | 'awaiting' = 'idle';
@@ -36,7 +36,7 @@ export class IteratorFeed implements Feed {
     const running = !this.backlog.finished;
     this.backlog.discard(reason);
     if (!running) return;
-    // A generator that cancels its own catcher cannot be returned from until it has yielded.
+    // A generator may close its own catcher, and `return()` throws while the generator is running.
     if (this.state === 'calling') defer(() => this.stop(reason));
     else this.stop(reason);
   }

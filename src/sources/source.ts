@@ -51,7 +51,7 @@ const ALLOWED =
   'a stream, a child process, an iterable of chunks, binary data, a Response, a Blob, a FileHandle, a function ' +
   'or a promise of one of those';
 
-/** Checks a source without touching it. */
+/** Checks a source, without reading or locking it, so that a call that throws leaves it usable. */
 export function prepareSource(source: unknown, options: ChildOptions = {}): PreparedSource {
   return prepareChild(source, options) ?? { open: prepareLazySource(source, options), eager: false };
 }

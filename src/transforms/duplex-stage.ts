@@ -6,6 +6,7 @@ import { NodeStreamFeed } from '../sources/streams/node-stream.js';
 import { PipedStreamFeed } from '../sources/streams/piped-stream.js';
 import { CHUNK_NAME, type Stage } from './stage.js';
 
+/** Runs a `Duplex` of Node or of another stream library. */
 export class DuplexStage implements Stage {
   busy = false;
 
@@ -25,7 +26,7 @@ export class DuplexStage implements Stage {
 
   pull(): Uint8Array | null | undefined {
     const chunk = this.output.pull();
-    // If its output ended early, nothing else would free it.
+    // If its output ended early, nothing else would destroy it.
     if (chunk === null && !this.ended) quietly(() => this.duplex.destroy());
     return chunk;
   }

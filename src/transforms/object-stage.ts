@@ -10,8 +10,21 @@ import { CHUNK_NAME, type Stage } from './stage.js';
  */
 export type Emit = (output: Uint8Array | string) => Promise<void>;
 
+/**
+ * A transform as a plain object.
+ *
+ * @example
+ * let lines = 0;
+ * const counter: TransformObject<number> = {
+ *   transform(chunk, emit) {
+ *     for (const byte of chunk) if (byte === 10) lines++;
+ *     return emit(chunk);
+ *   },
+ *   state: () => lines,
+ * };
+ */
 export interface TransformObject<State> {
-  /** May keep `chunk`. If it returns a promise, the next call waits for it. */
+  /** Called for each chunk, which it may keep. If it returns a promise, the next call waits for it. */
   transform(chunk: Buffer, emit: Emit): unknown;
   /** Called once after the last chunk, also when the source has failed. */
   flush?(emit: Emit): unknown;
@@ -21,8 +34,9 @@ export interface TransformObject<State> {
 
 /** How much output may wait before `emit` asks the transform to wait too. */
 const BYTES_AHEAD = 64 * 1024;
-const GO_ON: Promise<void> = Promise.resolve();
+const RESOLVED: Promise<void> = Promise.resolve();
 
+/** Runs a `TransformObject`. */
 export class ObjectStage implements Stage {
   busy = false;
 
@@ -30,7 +44,7 @@ export class ObjectStage implements Stage {
   private calling = false;
   private flushing = false;
   private ended = false;
-  private drained: Gate | undefined;
+  private drained: Deferred | undefined;
   private stopped: { reason: unknown } | undefined;
 
   /** @param maxBacklog How many bytes a transform that does not await `emit` may pile up. */
@@ -43,7 +57,7 @@ export class ObjectStage implements Stage {
   pull(): Uint8Array | null | undefined {
     const chunk = this.backlog.take();
     if (chunk === undefined) {
-      this.drained?.open();
+      this.drained?.resolve();
       this.drained = undefined;
     }
     return chunk;
@@ -68,7 +82,7 @@ export class ObjectStage implements Stage {
     try {
       const result = call();
       // `(chunk, emit) => emit(chunk)` returns a promise, but has nothing left to do.
-      if (!isThenable(result) || result === GO_ON || result === this.drained?.promise) this.finishCall();
+      if (!isThenable(result) || result === RESOLVED || result === this.drained?.promise) this.finishCall();
       else Promise.resolve(result).then(this.onReturned, this.onThrown);
     } catch (error) {
       this.fail(error);
@@ -96,8 +110,8 @@ export class ObjectStage implements Stage {
   private fail(reason: unknown): void {
     this.backlog.fail(reason);
     this.stopped ??= { reason };
-    this.drained ??= gate();
-    this.drained.fail(reason);
+    this.drained ??= deferred();
+    this.drained.reject(reason);
   }
 
   private readonly emit: Emit = (output) => {
@@ -112,10 +126,11 @@ export class ObjectStage implements Stage {
       this.add(output);
       if (!this.calling) this.ready();
     }
-    // Only a throw stops a sync loop. From a timer, say, it would be an uncaught exception.
+    // A sync loop of `emit` calls can only be stopped by a throw. Outside our own call, as from a timer, that
+    // would be an uncaught exception.
     if (this.stopped && this.calling) throw this.stopped.reason;
-    if (!this.stopped && backlog.length < BYTES_AHEAD) return GO_ON;
-    this.drained ??= gate();
+    if (!this.stopped && backlog.length < BYTES_AHEAD) return RESOLVED;
+    this.drained ??= deferred();
     return this.drained.promise;
   };
 
@@ -135,22 +150,21 @@ function copied(output: unknown): unknown {
   return bytes ? Buffer.from(bytes) : output;
 }
 
-interface Gate {
+interface Deferred {
   promise: Promise<void>;
-  open(): void;
-  fail(reason: unknown): void;
+  resolve(): void;
+  reject(reason: unknown): void;
 }
 
-/** A promise that nobody has to await. */
-function gate(): Gate {
-  let open: Gate['open'] = ignore;
-  let fail: Gate['fail'] = ignore;
-  const promise = new Promise<void>((resolve, reject) => {
-    open = resolve;
-    fail = reject;
+/** Its rejection is never unhandled, as a transform need not await `emit`. */
+function deferred(): Deferred {
+  let resolve: Deferred['resolve'] = ignore;
+  let reject: Deferred['reject'] = ignore;
+  const promise = new Promise<void>((...settlers) => {
+    [resolve, reject] = settlers;
   });
   promise.catch(ignore);
-  return { promise, open, fail };
+  return { promise, resolve, reject };
 }
 
 function backlogError(limit: number): CatcherError {

@@ -1,7 +1,7 @@
 import type { Feed } from '../sources/feed.js';
 
 /**
- * What every kind of transform becomes. Its output is pulled like a feed's, and never changes afterwards.
+ * One interface for every kind of transform. Its output is pulled like a feed's, and never changes afterwards.
  * It calls the `ready` that it was made with when there may be output, and when it stops being busy.
  */
 export interface Stage extends Pick<Feed, 'pull' | 'cancel'> {

@@ -7,7 +7,7 @@ const SCRATCH_BYTES = 64 * 1024;
 /** The most that a transform gets in one call, so that a huge chunk does not hold up the event loop. */
 const MAX_INPUT = 4 * 1024 * 1024;
 
-/** One feed round another. It pulls input only when the stage is idle and all of its output has been taken. */
+/** A feed that passes another through a transform. It pulls input only once all earlier output has been taken. */
 export class TransformFeed implements Feed {
   readonly stable = true;
 
@@ -17,9 +17,9 @@ export class TransformFeed implements Feed {
   private inputFailure: { error: unknown } | undefined;
   /** What is left of a chunk that is passed on in parts. */
   private rest: Uint8Array | undefined;
-  /** The stage has had input, and no result has been given since. */
-  private silent = false;
-  /** The output is over, and only the source's ending is awaited. */
+  /** The stage has had input since the last result. If no output comes of it, an empty chunk lets the host yield. */
+  private gaveInput = false;
+  /** The transform has ended its output. The rest of the input is skipped, to learn whether the source fails. */
   private skipping = false;
   private pulling = false;
   private scratch: Uint8Array | undefined;
@@ -40,9 +40,9 @@ export class TransformFeed implements Feed {
     this.pulling = true;
     try {
       let output = this.pullOutput();
-      if (output === undefined && !this.silent && this.passInput()) output = this.pullOutput();
-      if (output === undefined && (this.stage.busy || !this.silent)) return undefined;
-      this.silent = false;
+      if (output === undefined && !this.gaveInput && this.passInput()) output = this.pullOutput();
+      if (output === undefined && (this.stage.busy || !this.gaveInput)) return undefined;
+      this.gaveInput = false;
       return output === undefined ? NO_BYTES : output;
     } finally {
       this.pulling = false;
@@ -90,7 +90,7 @@ export class TransformFeed implements Feed {
       this.inputOpen = false;
       this.stage.end();
     } else {
-      this.silent = true;
+      this.gaveInput = true;
       if (chunk.length > 0) this.stage.write(this.input.stable ? asBuffer(chunk) : Buffer.from(chunk));
     }
     return true;

@@ -4,6 +4,7 @@ import { quietly, type WebReadable, type WebWritable } from '../sources/foreign.
 import { setImmediate } from '../threads/clock.js';
 import { CHUNK_NAME, type Stage } from './stage.js';
 
+/** A `TransformStream`, `CompressionStream` or the like, by its shape. */
 export interface WebPair {
   readonly readable: WebReadable;
   readonly writable: WebWritable;
@@ -15,6 +16,7 @@ const BYTES_AHEAD = 1024 * 1024;
 // A decompressor accepts input long before it has inflated it, and finds a truncation only after the end.
 const BYTES_AHEAD_AT_END = 16 * 1024 * 1024;
 
+/** Runs a `TransformStream`, or any such pair. */
 export class WebStage implements Stage {
   busy = false;
 
@@ -85,7 +87,8 @@ export class WebStage implements Stage {
     this.ready();
   };
 
-  // The readable side speaks first: it may still hold output, and it ends cleanly after `terminate()`.
+  // A failed write is reported only if the readable side has nothing to say. That may still hold output, and
+  // after `terminate()` it ends cleanly.
   private readonly onWriteFailure = (error: unknown): void => {
     this.writeFailure = { error };
     this.ready();

@@ -4,7 +4,7 @@ import { Backlog } from '../backlog.js';
 import type { Feed } from '../feed.js';
 import { checkUnowned, ignore, own, quietly } from '../foreign.js';
 import { cancelBody, checkServerRequest, isServerRequest, keepBody } from './server-request.js';
-import { hasEnded, type Outcome, pastOutcome, StreamEnd, type StreamFacts } from './stream-end.js';
+import { hasEnded, pastResult, StreamEnd, type StreamFields, type StreamResult } from './stream-end.js';
 
 const JOIN_BELOW = 1024;
 
@@ -17,10 +17,13 @@ export class NodeStreamFeed implements Feed {
 
   private readonly backlog: Backlog;
   private readonly end: StreamEnd;
+  /** Inside our own `read()`, whose chunk also comes as a 'data' event. */
   private reading = false;
+  /** Inside a 'data' event. */
   private delivering = false;
+  /** The last pull found nothing, so `ready` is due. */
   private waiting = false;
-  private outcome: Outcome | undefined;
+  private result: StreamResult | undefined;
   private onReadable: (() => void) | undefined;
 
   constructor(
@@ -38,13 +41,13 @@ export class NodeStreamFeed implements Feed {
       this.onReadable = () => this.wake();
       stream.on('readable', this.onReadable);
     }
-    this.end = new StreamEnd(stream, (outcome) => {
+    this.end = new StreamEnd(stream, (result) => {
       // Flowing on after a failure would empty the buffer with no 'data' event.
-      if (outcome !== 'end') setFlowing(stream, false);
-      this.outcome ??= outcome;
+      if (result !== 'end') setFlowing(stream, false);
+      this.result ??= result;
       this.ready();
     });
-    this.outcome = pastOutcome(stream);
+    this.result = pastResult(stream);
     if (isServerRequest(stream)) keepBody(stream);
   }
 
@@ -52,17 +55,17 @@ export class NodeStreamFeed implements Feed {
     const { backlog, stream } = this;
     while (backlog.empty) {
       // A 'data' event may come from inside push(), and a stream does not expect to be read again from there.
-      if ((!this.delivering || this.outcome) && this.readOne()) continue;
-      if (!this.outcome) {
+      if ((!this.delivering || this.result) && this.readOne()) continue;
+      if (!this.result) {
         this.waiting = true;
         stream.resume();
         return undefined;
       }
-      if (this.outcome === 'end') {
+      if (this.result === 'end') {
         backlog.end();
         this.detach();
       } else {
-        backlog.fail(this.outcome.error);
+        backlog.fail(this.result.error);
         this.destroy();
       }
     }
@@ -84,7 +87,7 @@ export class NodeStreamFeed implements Feed {
       if (!flowing) setFlowing(stream, true);
       // A read() that finds the buffer empty costs a nextTick. After this, the stream stays a chunk ahead.
       if (stream.readableLength === 0) stream.read(0);
-      // The result counts, not the 'data' event: a destroyed stream gives up its buffer without one.
+      // Take the chunk from `read()`, as a destroyed stream gives up its buffer with no 'data' event.
       const chunk: unknown = stream.read() ?? (stream.readableLength > 0 ? this.readAgain() : null);
       if (chunk === null) return false;
       if (this.spaceAhead && isSmall(chunk) && stream.readableLength > 0) this.join(chunk, this.spaceAhead());
@@ -99,7 +102,7 @@ export class NodeStreamFeed implements Feed {
     return true;
   }
 
-  /** Node gives nothing more from a buffer whose first chunk has lost its bytes. */
+  /** If a buffered chunk's memory was transferred, `read()` gives `null` for ever. That must fail, and not hang. */
   private readAgain(): unknown {
     const chunk = this.stream.read();
     if (chunk === null && this.stream.read === Readable.prototype.read)
@@ -147,7 +150,7 @@ export class NodeStreamFeed implements Feed {
   private destroy(): void {
     const { stream } = this;
     this.detach();
-    // With no error: an HTTP response would pass it on to its request, where nobody may be listening.
+    // Destroy it with no error: an HTTP response would pass it on to its request, where nobody may be listening.
     quietly(() => (isServerRequest(stream) ? cancelBody(stream) : stream.destroy()));
   }
 
@@ -155,7 +158,7 @@ export class NodeStreamFeed implements Feed {
   detach(): void {
     const { stream, onReadable } = this;
     this.end.stop();
-    // Removing listeners is slow, and a destroyed stream calls none. It only must not keep the catcher alive.
+    // Removing listeners is slow, and a destroyed stream calls none. So cut their way to the catcher instead.
     this.ready = ignore;
     this.spaceAhead = undefined;
     if (stream.destroyed) return;
@@ -165,7 +168,7 @@ export class NodeStreamFeed implements Feed {
 }
 
 /** Turns the text of a stream that was given an encoding back into its bytes. */
-export function undecoded(chunk: unknown, stream: StreamFacts): unknown {
+export function undecoded(chunk: unknown, stream: StreamFields): unknown {
   if (typeof chunk !== 'string') return chunk;
   const encoding = 'emittedEnd' in stream ? stream.encoding : stream._readableState?.encoding;
   return encoding && !/^utf-?8$/i.test(encoding) ? Buffer.from(chunk, encoding) : chunk;
@@ -181,7 +184,7 @@ function setFlowing(stream: { readableFlowing: boolean | null }, flowing: boolea
 }
 
 /** A stream that has failed is let through: readers get what it still holds, and then its error. */
-export function checkNodeStream(stream: StreamFacts, name: string): void {
+export function checkNodeStream(stream: StreamFields, name: string): void {
   checkUnowned(stream, name);
   if (stream.errored) return;
   if (isServerRequest(stream)) checkServerRequest(stream);

@@ -4,10 +4,10 @@ import { Backlog } from '../backlog.js';
 import type { Feed } from '../feed.js';
 import { hasMethod, own, quietly } from '../foreign.js';
 import { undecoded } from './node-stream.js';
-import { type Outcome, pastOutcome, StreamEnd, type StreamFacts } from './stream-end.js';
+import { pastResult, StreamEnd, type StreamFields, type StreamResult } from './stream-end.js';
 
 /** The stream of any library: readable-stream 2, streamx, Minipass, or one from before `read()` existed. */
-export interface Pipeable extends EventEmitter, StreamFacts {
+export interface Pipeable extends EventEmitter, StreamFields {
   pipe(destination: unknown, options: { end: false }): unknown;
   destroy?(): void;
   close?(): void;
@@ -41,13 +41,13 @@ export class PipedStreamFeed implements Feed {
     own(stream);
     this.backlog = new Backlog(chunkName);
     // A readable-stream 2 that is destroyed with an error emits 'end' first.
-    this.end = new StreamEnd(stream, (outcome) =>
-      outcome === 'end' ? setImmediate(() => this.finish(outcome)) : this.finish(outcome),
+    this.end = new StreamEnd(stream, (result) =>
+      result === 'end' ? setImmediate(() => this.finish(result)) : this.finish(result),
     );
     stream.on('error', (error) => this.finish({ error }));
-    const past = pastOutcome(stream);
+    const past = pastResult(stream);
     if (past) this.finish(past);
-    // Most kinds emit whether or not anything listens.
+    // Most of these streams emit whether or not anything listens, so piping later would lose data.
     else if (stream._readableState?.flowing !== null) this.connect();
   }
 
@@ -83,19 +83,19 @@ export class PipedStreamFeed implements Feed {
   private write(chunk: unknown): boolean {
     if (this.backlog.add(undecoded(chunk, this.stream))) this.destroy();
     this.full = true;
-    // Not from inside the write: the stream has to see that it is refused before it gets the 'drain'.
+    // Deferred, because a 'drain' that comes before this write has returned `false` would be missed.
     if (this.waiting) defer(this.ready);
     this.waiting = false;
     return false;
   }
 
-  private finish(outcome: Outcome): void {
+  private finish(result: StreamResult): void {
     if (this.backlog.finished) return;
-    if (outcome === 'end') {
+    if (result === 'end') {
       this.backlog.end();
       this.end.stop();
     } else {
-      this.backlog.fail(outcome.error);
+      this.backlog.fail(result.error);
       this.destroy();
     }
     if (this.waiting) this.ready();

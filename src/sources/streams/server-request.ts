@@ -6,15 +6,15 @@ import type { Http2ServerRequest } from 'node:http2';
 import type { Socket } from 'node:net';
 import { hasMethod } from '../foreign.js';
 
-type Request = IncomingMessage & { _consuming?: boolean; _dumped?: boolean };
-export type ServerRequest = Request | Http2ServerRequest;
+type Http1Request = IncomingMessage & { _consuming?: boolean; _dumped?: boolean };
+export type ServerRequest = Http1Request | Http2ServerRequest;
 
 export function isServerRequest(stream: object): stream is ServerRequest {
-  return typeof (stream as Request).method === 'string' && 'httpVersionMajor' in stream;
+  return typeof (stream as Http1Request).method === 'string' && 'httpVersionMajor' in stream;
 }
 
 export function checkServerRequest(request: ServerRequest): void {
-  if (!(request as Request)._dumped) return;
+  if (!(request as Http1Request)._dumped) return;
   const { headers } = request;
   if (!headers['transfer-encoding'] && !Number(headers['content-length'])) return;
   throw new TypeError(
@@ -22,6 +22,7 @@ export function checkServerRequest(request: ServerRequest): void {
   );
 }
 
+/** Stops the server from discarding the body once it has replied. */
 export function keepBody(request: ServerRequest): void {
   request.read(0);
   if (!('_consuming' in request)) return;
@@ -45,10 +46,10 @@ export function cancelBody(request: ServerRequest): void {
 }
 
 /** Only the latest request of a connection can be incomplete. */
-const latest = new WeakMap<Socket, Request>();
+const latest = new WeakMap<Socket, Http1Request>();
 
 /** Once it has replied, a server no longer tells the request that its client has gone. */
-function failOnHangUp(request: Request): void {
+function failOnHangUp(request: Http1Request): void {
   const { socket } = request;
   if (!latest.has(socket)) socket.once('close', onHangUp);
   latest.set(socket, request);

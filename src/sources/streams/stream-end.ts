@@ -1,7 +1,7 @@
 import type { EventEmitter } from 'node:events';
 
-/** What the streams of Node and of other libraries tell about themselves. Each has only some of it. */
-export interface StreamFacts {
+/** The fields by which streams of Node and of other libraries show their state. Each has only some of them. */
+export interface StreamFields {
   readonly readable?: boolean;
   readonly destroyed?: boolean;
   readonly errored?: unknown;
@@ -11,7 +11,7 @@ export interface StreamFacts {
   readonly encoding?: BufferEncoding | null;
   /** An HTTP/2 stream has this, and an HTTP/2 request has such a `stream`. */
   readonly rstCode?: number;
-  readonly stream?: StreamFacts;
+  readonly stream?: StreamFields;
   readonly _writableState?: unknown;
   readonly _readableState?: {
     readonly ended?: boolean;
@@ -24,7 +24,7 @@ export interface StreamFacts {
   } | null;
 }
 
-export type Outcome = { error: unknown } | 'end';
+export type StreamResult = { error: unknown } | 'end';
 
 /**
  * Tells once how a stream's readable side finished, by the rules of `pipeline`. Node's `finished` takes a
@@ -34,8 +34,8 @@ export class StreamEnd {
   private ended = false;
 
   constructor(
-    private readonly stream: EventEmitter & StreamFacts,
-    private report: ((outcome: Outcome) => void) | undefined,
+    private readonly stream: EventEmitter & StreamFields,
+    private report: ((result: StreamResult) => void) | undefined,
   ) {
     stream.on('error', this.onError);
     stream.on('end', this.onEnd);
@@ -50,10 +50,10 @@ export class StreamEnd {
     this.stream.removeListener('close', this.onClose);
   }
 
-  private finish(outcome: Outcome): void {
+  private finish(result: StreamResult): void {
     const { report } = this;
     this.report = undefined;
-    report?.(outcome);
+    report?.(result);
   }
 
   private readonly onError = (error: unknown): void => this.finish({ error });
@@ -64,7 +64,7 @@ export class StreamEnd {
     this.ended = true;
     // HTTP/2 ends a stream that was reset as if it were complete.
     if (stream.aborted === true || stream.rstCode || stream.stream?.rstCode) this.finish(prematureClose());
-    // A stream that is about to close by itself may yet fail in doing so.
+    // A stream that destroys itself after 'end' can still fail in `_destroy`, so for that one 'close' decides.
     else if (
       !(state?.autoDestroy && state.emitClose && state.closeEmitted === false) ||
       stream._writableState
@@ -80,18 +80,18 @@ export class StreamEnd {
   };
 }
 
-/** How a stream finished, if that is over and no event will tell of it. */
-export function pastOutcome({ errored, _readableState: state }: StreamFacts): Outcome | undefined {
+/** How a stream finished, if its events have been emitted already. */
+export function pastResult({ errored, _readableState: state }: StreamFields): StreamResult | undefined {
   if (errored && errored !== true) return { error: errored };
   if (state?.endEmitted) return 'end';
   return state?.closeEmitted ? prematureClose() : undefined;
 }
 
-export function hasEnded({ _readableState: state, emittedEnd, readable }: StreamFacts): boolean {
+export function hasEnded({ _readableState: state, emittedEnd, readable }: StreamFields): boolean {
   return state ? state.endEmitted === true : (emittedEnd ?? readable === false);
 }
 
 /** As Node's own error. */
-function prematureClose(): Outcome {
+function prematureClose(): StreamResult {
   return { error: Object.assign(new Error('Premature close'), { code: 'ERR_STREAM_PREMATURE_CLOSE' }) };
 }

@@ -2,7 +2,7 @@ import { isErrored, isReadable, Readable } from 'node:stream';
 import type { WebReadable } from '../foreign.js';
 import type { Steps } from '../iterator.js';
 
-/** Locks the stream for good. */
+/** The stream stays locked, also after its end. */
 export function webStreamSteps(stream: WebReadable): Steps {
   const reader = stream.getReader();
   return { next: () => reader.read(), stop: (reason) => reader.cancel(reason) };

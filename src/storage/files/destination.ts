@@ -1,30 +1,31 @@
 import type { FileTable } from './file-table.js';
 import type { OpenFile } from './open-file.js';
 
-export interface Placement {
+/** Where in a file some of the stream's bytes go. */
+export interface FileRange {
   readonly file: OpenFile;
   readonly filePosition: number;
   /** At least 1, and at most what was asked for. */
   readonly count: number;
 }
 
-/** The owner's side of the files that a stream is written to. */
+/** What a stream is written to: its spill files, or its `file`. Only the owner's thread has it. */
 export interface Destination {
   readonly table: FileTable;
 
-  /** Every byte must reach it, and not only those that memory has no room for. */
+  /** It is a `file`: every byte must reach it, and not only those that memory has no room for. */
   readonly durable: boolean;
 
   /** Where the bytes from `start` go. Everything still held before `start` has been written. */
-  place(start: number, count: number): Placement;
+  locate(start: number, count: number): FileRange;
 
   /** Notes that everything before `end` has been written. */
   written(end: number): void;
 
-  /** If it is durable: has what was written reach the disk. With `now`, it calls `done` before it returns. */
-  sync?(now: boolean, done: (error: Error | null) => void): void;
+  /** If it is durable: waits until the disk has what was written. If `blocking`, it does so before it returns. */
+  sync?(blocking: boolean, done: (error: Error | null) => void): void;
 
-  /** Gives back what it can of the disk below `offset`. */
+  /** Frees what it can of the disk space that the bytes below `offset` take. */
   free(offset: number): void;
 
   /** The `ERR_STORAGE` for a failure to write. */

@@ -1,7 +1,7 @@
 import fs from 'node:fs';
 import { devNull } from 'node:os';
 import { dirname } from 'node:path';
-import type { Destination, Placement } from './destination.js';
+import type { Destination, FileRange } from './destination.js';
 import { FileTable } from './file-table.js';
 import { OpenFile } from './open-file.js';
 import { shrankError, storageError } from './storage-error.js';
@@ -14,7 +14,8 @@ export class DurableFile implements Destination {
   readonly initialSize: number;
   private readonly file: OpenFile;
   private readonly isDevice: boolean;
-  private placedEnd: number;
+  /** The most that this writer can have put in the file. Anything more is another writer's. */
+  private expectedSize: number;
 
   constructor(
     private readonly path: string,
@@ -22,7 +23,7 @@ export class DurableFile implements Destination {
   ) {
     let file: OpenFile | undefined;
     try {
-      // Before it is opened too, as even that can have an effect on a device.
+      // Checked before the open too, because merely opening a device can have an effect.
       checkKind(fs.statSync(path, { throwIfNoEntry: false }));
       file = new OpenFile(fs.openSync(path, fs.constants.O_RDWR | fs.constants.O_CREAT));
       const stats = fs.fstatSync(file.fd);
@@ -44,14 +45,14 @@ export class DurableFile implements Destination {
       file?.close();
       throw storageError(`open ${path}`, error, 'Name a writable file in a directory that exists.');
     }
-    this.placedEnd = this.initialSize;
+    this.expectedSize = this.initialSize;
   }
 
-  place(start: number, count: number): Placement {
+  locate(start: number, count: number): FileRange {
     const stats = fs.fstatSync(this.file.fd);
     if (stats.isFile() && stats.size < start) throw shrankError();
-    if (stats.size > this.placedEnd) throw new Error('something else is writing to it');
-    this.placedEnd = Math.max(this.placedEnd, start + count);
+    if (stats.size > this.expectedSize) throw new Error('something else is writing to it');
+    this.expectedSize = Math.max(this.expectedSize, start + count);
     return { file: this.file, filePosition: start, count };
   }
 
@@ -60,11 +61,11 @@ export class DurableFile implements Destination {
     this.table.diskBytes = end;
   }
 
-  sync(now: boolean, done: (error: Error | null) => void): void {
-    // A new file's name is a part of its folder, and a power cut can lose that by itself.
+  sync(blocking: boolean, done: (error: Error | null) => void): void {
+    // A new file's name is stored in its folder, so a power cut could lose the file unless that is synced too.
     const folder = this.initialSize === 0 && !this.isDevice ? openFolderOf(this.path) : undefined;
-    this.file.sync('fdatasync', now, (error) => {
-      if (folder && !error) folder.sync('fsync', now, done);
+    this.file.sync('fdatasync', blocking, (error) => {
+      if (folder && !error) folder.sync('fsync', blocking, done);
       else done(error);
       folder?.close();
     });
@@ -84,7 +85,7 @@ export class DurableFile implements Destination {
   }
 }
 
-/** A disk looks like an empty file, and other devices do not give back what was written. */
+/** A disk device has size 0, so it would be overwritten. Other devices do not give back what was written. */
 function checkKind(stats: fs.Stats | undefined): void {
   if (!stats || stats.isFile() || stats.isDirectory()) return;
   if (stats.isFIFO()) throw new Error('it is a pipe, which cannot be read back');
@@ -93,7 +94,7 @@ function checkKind(stats: fs.Stats | undefined): void {
   throw new Error('it is a device or a socket, not a regular file');
 }
 
-/** One may be allowed to write in a folder, and not to open it. */
+/** `undefined` if that fails: a user who may write in a folder may still not be allowed to open it. */
 function openFolderOf(path: string): OpenFile | undefined {
   try {
     return new OpenFile(fs.openSync(dirname(fs.realpathSync(path)), 'r'));

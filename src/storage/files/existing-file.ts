@@ -4,7 +4,7 @@ import { FileTable } from './file-table.js';
 import { OpenFile } from './open-file.js';
 import { shrankError, storageError } from './storage-error.js';
 
-/** A file that is read in place. */
+/** The file of `Catcher.open`, which is read where it is and never loaded. */
 export class ExistingFile {
   readonly table: FileTable = FileTable.create(1);
 
@@ -32,7 +32,7 @@ export class ExistingFile {
     }
   }
 
-  /** Takes in what was appended, and says whether there was any. Throws if the file has done anything but grow. */
+  /** Says whether the file has grown, and records its new size. Throws if the file has done anything but grow. */
   refresh(): boolean {
     const { table } = this;
     const { size } = fs.fstatSync(this.file.fd);

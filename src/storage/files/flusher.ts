@@ -11,7 +11,7 @@ const MAX_BATCH = 4 * 1024 * 1024;
  * Writes the store's memory to its files in batches, one at a time.
  *
  * A spill file is written in the background. A sync call cannot wait for that, so it writes the same range again,
- * to the same place. Each batch is a copy, because the memory may then be recycled while the background write runs.
+ * to the same place. Each batch is a copy, because the memory may then be reused while the background write runs.
  *
  * A durable file is written by this thread, one batch for each turn of the event loop. A background write can be
  * neither cancelled nor waited for, so it could land after `close()`, over whatever the file holds by then.
@@ -26,7 +26,7 @@ export class Flusher {
   private busy = false;
   private staging: Buffer | undefined;
   private synced = false;
-  private dismissExitTask: (() => void) | undefined;
+  private cancelExitFlush: (() => void) | undefined;
 
   /** @param onIdle Called when the next batch may start. */
   constructor(
@@ -63,13 +63,13 @@ export class Flusher {
   }
 
   /** At the end of the stream: says whether the files are complete, and otherwise works towards that. */
-  finish(now: boolean): boolean {
+  finish(blocking: boolean): boolean {
     if (this.destination.durable) {
-      if (now) this.flushSync(this.store.end);
+      if (blocking) this.flushSync(this.store.end);
       else this.flush();
-      if (now || !this.busy) this.syncToDisk(now);
+      if (blocking || !this.busy) this.syncToDisk(blocking);
     }
-    if (this.busy && !now) return false;
+    if (this.busy && !blocking) return false;
     this.staging = undefined;
     return true;
   }
@@ -94,7 +94,7 @@ export class Flusher {
       this.flushSync(this.saved + 1);
     }
     if (!this.failure && this.saved < this.store.end)
-      this.dismissExitTask ??= onThreadExit(() => this.stop());
+      this.cancelExitFlush ??= onThreadExit(() => this.stop());
   }
 
   private writeBatch(
@@ -103,13 +103,13 @@ export class Flusher {
     const start = this.saved;
     try {
       const wanted = Math.min(this.batchBytes, this.store.end - start);
-      const { file, filePosition, count } = this.destination.place(start, wanted);
+      const { file, filePosition, count } = this.destination.locate(start, wanted);
       const batch = this.stage(count);
       this.store.rope.copy(start, batch, 0, count, { chunk: 0 });
       write(file, batch, filePosition, start + count);
     } catch (error) {
       const failure = this.destination.explain(error);
-      // A full spill file may have room again later.
+      // At `maxDiskBytes` the flusher does not fail for good, as readers may free disk space.
       if ('limit' in failure) throw failure;
       this.fail(failure);
     }
@@ -121,11 +121,11 @@ export class Flusher {
     return this.staging.subarray(0, count);
   }
 
-  private syncToDisk(now: boolean): void {
+  private syncToDisk(blocking: boolean): void {
     if (this.synced || this.failure) return;
     let returned = false;
     this.busy = true;
-    this.destination.sync?.(now, (error) => {
+    this.destination.sync?.(blocking, (error) => {
       this.synced = true;
       this.busy = false;
       if (error) this.fail(error);
@@ -145,16 +145,16 @@ export class Flusher {
     if (end <= this.saved) return;
     this.destination.written(end);
     this.saved = end;
-    if (end === this.store.end) this.forgetExit();
+    if (end === this.store.end) this.dropExitFlush();
   }
 
   private fail(cause: unknown): void {
     this.failure ??= this.destination.explain(cause);
-    this.forgetExit();
+    this.dropExitFlush();
   }
 
-  private forgetExit(): void {
-    this.dismissExitTask?.();
-    this.dismissExitTask = undefined;
+  private dropExitFlush(): void {
+    this.cancelExitFlush?.();
+    this.cancelExitFlush = undefined;
   }
 }

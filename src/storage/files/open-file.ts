@@ -2,11 +2,12 @@ import fs from 'node:fs';
 
 type Done = (error: Error | null) => void;
 
-/** From devices and file systems that have no such call, Windows for a folder, and Node's permission model. */
+/** These say that syncing is not possible: on a device, some file systems, a Windows folder or under `--permission`. */
 const CANNOT_SYNC = ['EINVAL', 'ENOTSUP', 'EPERM', 'ERR_ACCESS_DENIED'];
 
-/** A descriptor that stays open under its own writes, so that they cannot land in a file that reuses it. */
+/** A descriptor that is closed only after its pending writes. They could land in the next file to get its number. */
 export class OpenFile {
+  /** How many writes and syncs are pending. */
   private busy = 0;
   private closeLater: (() => void) | undefined;
   private closed = false;
@@ -39,8 +40,8 @@ export class OpenFile {
     }
   }
 
-  /** Waits for the disk: in the background or, with `now`, before it returns. */
-  sync(call: 'fsync' | 'fdatasync', now: boolean, done: Done): void {
+  /** Waits for the disk: in the background or, if `blocking`, before it returns. */
+  sync(call: 'fsync' | 'fdatasync', blocking: boolean, done: Done): void {
     const finish = (error: NodeJS.ErrnoException | null): void => {
       this.release();
       done(CANNOT_SYNC.includes(error?.code ?? '') ? null : error);
@@ -48,7 +49,7 @@ export class OpenFile {
     let failure: Error | null = null;
     this.busy++;
     try {
-      if (now) fs[`${call}Sync`](this.fd);
+      if (blocking) fs[`${call}Sync`](this.fd);
       else return void fs[call](this.fd, finish);
     } catch (error) {
       failure = error as Error;
@@ -56,7 +57,7 @@ export class OpenFile {
     finish(failure);
   }
 
-  /** @param inBackground For a deleted file, whose closing has to give back all its blocks. */
+  /** @param inBackground For a large deleted file, which is slow to close because its blocks are freed then. */
   close(inBackground = false): void {
     if (this.closed) return;
     this.closed = true;

@@ -3,7 +3,7 @@ import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { nodeCrypto } from '../../builtins.js';
 import { CatcherError } from '../../errors.js';
-import type { Destination, Placement } from './destination.js';
+import type { Destination, FileRange } from './destination.js';
 import { FileTable } from './file-table.js';
 import { OpenFile } from './open-file.js';
 import { storageError } from './storage-error.js';
@@ -13,24 +13,24 @@ const MIN_FILE_BYTES = 1024 * 1024;
 /** Closing a deleted file of this size takes milliseconds. */
 const SLOW_CLOSE_BYTES = 16 * 1024 * 1024;
 
-interface Part {
+interface SpillFile {
   readonly file: OpenFile;
   readonly start: number;
-  /** Past the last byte placed in it. */
+  /** Past the last byte that was assigned to it. */
   end: number;
-  /** Where the next part should take over. */
+  /** The offset from which bytes should go to a new file. */
   readonly limit: number;
 }
 
 /**
  * Temp files that have no name, so that they go with the process however it ends. Node cannot punch holes in a
- * file, so a stream whose bytes are freed is spread over several, each closed once it is passed. Each is an
- * eighth of what is on disk, which bounds both the waste and the number of descriptors.
+ * file, so a stream whose bytes are freed is spread over several, each closed once all its bytes are freed.
+ * Each is an eighth of what is on disk, which bounds both the waste and the number of descriptors.
  */
 export class SpillFiles implements Destination {
   readonly durable = false;
   readonly table: FileTable;
-  private readonly parts: Part[] = [];
+  private readonly files: SpillFile[] = [];
   private end = 0;
 
   /** @param directory By default the system's, which is looked up only when the first file is made. */
@@ -42,30 +42,30 @@ export class SpillFiles implements Destination {
     this.table = FileTable.create(frees ? MAX_FILES : 1);
   }
 
-  place(start: number, count: number): Placement {
-    const onDisk = start - (this.parts[0]?.start ?? start);
+  locate(start: number, count: number): FileRange {
+    const onDisk = start - (this.files[0]?.start ?? start);
     if (onDisk >= this.maxDiskBytes) {
       const message = `The spill file is full at ${this.maxDiskBytes} bytes. Raise maxDiskBytes.`;
       throw new CatcherError('ERR_FULL', message, { limit: this.maxDiskBytes });
     }
-    let part = this.parts.at(-1);
-    if (!part || (start >= Math.max(part.limit, part.end) && this.parts.length < this.table.capacity)) {
-      part = this.addPart(start, onDisk);
+    let last = this.files.at(-1);
+    if (!last || (start >= Math.max(last.limit, last.end) && this.files.length < this.table.capacity)) {
+      last = this.addFile(start, onDisk);
     }
-    const partRoom = start < part.limit ? part.limit - start : Infinity;
-    const placed = Math.min(count, this.maxDiskBytes - onDisk, partRoom);
-    part.end = Math.max(part.end, start + placed);
-    return { file: part.file, filePosition: start - part.start, count: placed };
+    const room = start < last.limit ? last.limit - start : Infinity;
+    const fits = Math.min(count, this.maxDiskBytes - onDisk, room);
+    last.end = Math.max(last.end, start + fits);
+    return { file: last.file, filePosition: start - last.start, count: fits };
   }
 
   written(end: number): void {
     this.end = end;
-    this.table.diskBytes = Math.max(0, end - (this.parts[0]?.start ?? end));
+    this.table.diskBytes = Math.max(0, end - (this.files[0]?.start ?? end));
   }
 
   free(offset: number): void {
-    while (this.parts.length > 0 && this.parts[0].end <= offset) {
-      const { file, start, end } = this.parts.shift() as Part;
+    while (this.files.length > 0 && this.files[0].end <= offset) {
+      const { file, start, end } = this.files.shift() as SpillFile;
       this.table.removeOldest();
       file.close(end - start >= SLOW_CLOSE_BYTES);
     }
@@ -81,7 +81,7 @@ export class SpillFiles implements Destination {
     this.free(Infinity);
   }
 
-  private addPart(start: number, onDisk: number): Part {
+  private addFile(start: number, onDisk: number): SpillFile {
     this.directory ??= tmpdir();
     const path = join(this.directory, `bytecatcher-${nodeCrypto().randomUUID()}`);
     const file = new OpenFile(fs.openSync(path, 'wx+', 0o600));
@@ -93,8 +93,8 @@ export class SpillFiles implements Destination {
       throw error;
     }
     const size = Math.ceil(Math.min(Math.max(MIN_FILE_BYTES, onDisk / 8), this.maxDiskBytes / 8));
-    const part = { file, start, end: start, limit: this.table.capacity > 1 ? start + size : Infinity };
-    this.parts.push(part);
-    return part;
+    const added = { file, start, end: start, limit: this.table.capacity > 1 ? start + size : Infinity };
+    this.files.push(added);
+    return added;
   }
 }

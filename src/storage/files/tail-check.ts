@@ -11,9 +11,9 @@ const END = 0;
 const TAIL = 2;
 const SLOT = TAIL + TAIL_BYTES / 4;
 
-const fresh: Int32Array = new Int32Array(TAIL_BYTES / 4);
-const known: Int32Array = new Int32Array(TAIL_BYTES / 4);
-const found: Buffer = Buffer.alloc(TAIL_BYTES);
+const newTail: Int32Array = new Int32Array(TAIL_BYTES / 4);
+const knownTail: Int32Array = new Int32Array(TAIL_BYTES / 4);
+const foundTail: Buffer = Buffer.alloc(TAIL_BYTES);
 
 /**
  * Notices that a file was truncated and filled again, which its size cannot show. The owner keeps the last bytes
@@ -31,29 +31,29 @@ export class TailCheck {
   extend(fd: number, end: number): void {
     const { words } = this;
     const size = Math.min(end, TAIL_BYTES);
-    if (fs.readSync(fd, fresh, 0, size, end - size) < size) throw shrankError();
-    // Only now: if the old tail is still there, the new one was read from the same content.
+    if (fs.readSync(fd, newTail, 0, size, end - size) < size) throw shrankError();
+    // The order matters: if the old tail is still there after that read, the file was not replaced before it.
     this.verify(fd, end);
     const slot = this.slot(words.load(this.at + VERSION) + 1);
     words.storeWide(slot + END, end);
-    for (let i = 0; i < size / 4; i++) words.store(slot + TAIL + i, fresh[i]);
+    for (let i = 0; i < size / 4; i++) words.store(slot + TAIL + i, newTail[i]);
     words.add(this.at + VERSION, 1);
   }
 
-  /** Throws unless the bytes just read, up to `readEnd`, were of the content that the owner knows. */
+  /** To call after a read up to `readEnd`. Throws if the file no longer has the tail that the owner saw. */
   verify(fd: number, readEnd: number): void {
     const end = this.loadKnown();
     if (end === 0) return;
     const size = Math.min(end, TAIL_BYTES);
-    const count = fs.readSync(fd, found, 0, size, end - size);
+    const count = fs.readSync(fd, foundTail, 0, size, end - size);
     // What is left of a shrunken file can be trusted only if all of it was compared.
     if (count < size && (end > size || count < readEnd)) throw shrankError();
-    if (found.compare(new Uint8Array(known.buffer), 0, count, 0, count) !== 0) {
+    if (foundTail.compare(new Uint8Array(knownTail.buffer), 0, count, 0, count) !== 0) {
       throw new Error('the file was truncated or overwritten');
     }
   }
 
-  /** Copies the tail to `known`, and gives where it ends. */
+  /** Copies the tail to `knownTail`, and gives where it ends. */
   private loadKnown(): number {
     const { words } = this;
     for (;;) {
@@ -61,7 +61,7 @@ export class TailCheck {
       if (version === 0) return 0;
       const slot = this.slot(version);
       const end = words.loadWide(slot + END);
-      for (let i = 0; i < known.length; i++) known[i] = words.load(slot + TAIL + i);
+      for (let i = 0; i < knownTail.length; i++) knownTail[i] = words.load(slot + TAIL + i);
       if (version === words.load(this.at + VERSION)) return end;
     }
   }
