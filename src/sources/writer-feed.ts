@@ -4,23 +4,23 @@ import type { Feed } from './feed.js';
 export class WriterFeed implements Feed {
   readonly stable = false;
   /** The filler has asked for more, and got nothing. */
-  hungry = true;
-  /** Called when it becomes hungry after a write that could not finish at once. */
-  onHungry: (() => void) | undefined;
+  idle = true;
+  /** Called when it becomes idle after a write that could not finish at once. */
+  onIdle: (() => void) | undefined;
   private next: Uint8Array | null | undefined;
 
   give(next: Uint8Array | null): void {
     this.next = next;
-    this.hungry = false;
+    this.idle = false;
   }
 
   pull(): Uint8Array | null | undefined {
-    const { next, onHungry } = this;
+    const { next, onIdle } = this;
     this.next = undefined;
     if (next === undefined) {
-      this.hungry = true;
-      this.onHungry = undefined;
-      onHungry?.();
+      this.idle = true;
+      this.onIdle = undefined;
+      onIdle?.();
     }
     return next;
   }

@@ -223,7 +223,7 @@ export class StreamWriter implements Writer {
     };
     const withdraw = (): boolean => {
       if (given) return false;
-      if (this.#feed.hungry) this.#window.stopWaiting();
+      if (this.#feed.idle) this.#window.stopWaiting();
       owner.updateKeepAlive();
       return true;
     };
@@ -231,10 +231,10 @@ export class StreamWriter implements Writer {
   }
 
   #isReady(blocking: boolean): boolean {
-    if (!this.#feed.hungry && blocking) this.#owner.step(true);
+    if (!this.#feed.idle && blocking) this.#owner.step(true);
     this.#assertUnsealed();
-    if (!this.#feed.hungry) this.#wakeWhenHungry();
-    return this.#feed.hungry;
+    if (!this.#feed.idle) this.#wakeWhenIdle();
+    return this.#feed.idle;
   }
 
   /** A write that can be cancelled waits for room for all of it, so that cancelling leaves none of it stored. */
@@ -256,10 +256,10 @@ export class StreamWriter implements Writer {
   }
 
   #isDone(blocking: boolean): true | undefined {
-    if (this.#feed.hungry) return true;
+    if (this.#feed.idle) return true;
     this.#assertUnsealed();
     if (blocking && this.#transforms) return true;
-    this.#wakeWhenHungry();
+    this.#wakeWhenIdle();
     return undefined;
   }
 
@@ -279,9 +279,9 @@ export class StreamWriter implements Writer {
     return true;
   }
 
-  #wakeWhenHungry(): void {
+  #wakeWhenIdle(): void {
     const { owner } = this.#stream.bells;
-    this.#feed.onHungry ??= owner.ring.bind(owner);
+    this.#feed.onIdle ??= owner.ring.bind(owner);
   }
 
   #assertUnsealed(): void {
