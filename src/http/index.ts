@@ -1,4 +1,4 @@
-export { type DownloadOptions, download } from './download.js';
-export type { ServeOptions } from './options.js';
-export { respond } from './respond.js';
-export { send } from './send.js';
+export { type DownloadOptions, download } from './downloading/download.js';
+export type { ServeOptions } from './serving/options.js';
+export { respond } from './serving/respond.js';
+export { send } from './serving/send.js';

@@ -1,9 +1,9 @@
 import { ReadableStream } from 'node:stream/web';
-import type { Catcher } from '../catcher/catcher.js';
-import type { Cursor } from '../catcher/reading/cursor.js';
-import { misuse } from '../checks.js';
-import { hasMethod } from '../sources/foreign.js';
-import { sleep } from '../stoppable.js';
+import type { Catcher } from '../../catcher/catcher.js';
+import type { Cursor } from '../../catcher/reading/cursor.js';
+import { misuse } from '../../checks.js';
+import { hasMethod } from '../../sources/foreign.js';
+import { sleep } from '../../stoppable.js';
 import { answer } from './answer.js';
 import { commonHeaders, type ServeOptions } from './options.js';
 
@@ -25,14 +25,14 @@ export async function respond(
   if (!hasMethod(request?.headers, 'get')) {
     throw new TypeError(`${misuse('request', 'a web Request', request)} For node:http, use send().`);
   }
-  const question = {
+  const facts = {
     method: request.method,
     range: request.headers.get('range') ?? undefined,
     ifRange: request.headers.get('if-range') ?? undefined,
     needsLength: false,
     signal: request.signal,
   };
-  const { status, headers, body } = await answer(catcher, question, common);
+  const { status, headers, body } = await answer(catcher, facts, common);
   return new Response(body === null || typeof body === 'string' ? body : bodyOf(body), { status, headers });
 }
 

@@ -2,11 +2,11 @@ import { once } from 'node:events';
 import type { IncomingMessage, ServerResponse } from 'node:http';
 import type { Http2ServerRequest, Http2ServerResponse } from 'node:http2';
 import type { Writable } from 'node:stream';
-import type { Catcher } from '../catcher/catcher.js';
-import type { Cursor } from '../catcher/reading/cursor.js';
-import { misuse } from '../checks.js';
-import { toFailure } from '../errors.js';
-import { hasMethod } from '../sources/foreign.js';
+import type { Catcher } from '../../catcher/catcher.js';
+import type { Cursor } from '../../catcher/reading/cursor.js';
+import { misuse } from '../../checks.js';
+import { toFailure } from '../../errors.js';
+import { hasMethod } from '../../sources/foreign.js';
 import { answer } from './answer.js';
 import { commonHeaders, type ServeOptions } from './options.js';
 
@@ -26,14 +26,14 @@ export async function send(
   const common = commonHeaders(catcher, options);
   checkExchange(request, response);
   const signal = whenOver(request, response);
-  const question = {
+  const facts = {
     method: request.method,
     range: request.headers.range,
     ifRange: request.headers['if-range'] as string | undefined,
     needsLength: request.httpVersion === '1.0',
     signal,
   };
-  const { status, headers, body } = await answer(catcher, question, common);
+  const { status, headers, body } = await answer(catcher, facts, common);
   if (signal.aborted) return;
 
   // The two kinds of response have the same methods, but TypeScript cannot call their union.

@@ -1,11 +1,11 @@
+import { isStrong, matchesStrongly, timeOf, weaklyEqual } from '../validators.js';
 import { Checksum } from './checksum.js';
-import { isStrong, matchesStrongly, timeOf, weaklyEqual } from './validators.js';
 
 /**
  * How far a download has come, and whether another response continues the same stream. A strong ETag says so.
  * Without one, the bytes already delivered are fetched again and compared, by their checksum.
  */
-export class Progress {
+export class DownloadProgress {
   /** The next byte to deliver. */
   offset: number;
   /** The stream's strong ETag, if it has one. */

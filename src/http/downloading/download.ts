@@ -1,8 +1,8 @@
-import { abortSignal, callback, checkOptions, count, integerOrInfinity, misuse } from '../checks.js';
-import { CatcherError, type CatcherErrorCode, describe } from '../errors.js';
-import { sleep, stoppable } from '../stoppable.js';
-import { headersOption } from './options.js';
-import { Progress } from './progress.js';
+import { abortSignal, callback, checkOptions, count, integerOrInfinity, misuse } from '../../checks.js';
+import { CatcherError, type CatcherErrorCode, describe } from '../../errors.js';
+import { sleep, stoppable } from '../../stoppable.js';
+import { headersOption } from '../serving/options.js';
+import { DownloadProgress } from './progress.js';
 
 type Fetch = (url: string, init: RequestInit) => Response | Promise<Response>;
 
@@ -27,7 +27,7 @@ const CHECKS = {
   signal: abortSignal,
 };
 
-const PASSING_STATUSES = [408, 429, 500, 502, 503, 504];
+const TRANSIENT_STATUSES = [408, 429, 500, 502, 503, 504];
 /** Node's fetch gives up after five minutes of silence, which is no fault in a live stream. */
 const SILENCE_CODES = ['UND_ERR_HEADERS_TIMEOUT', 'UND_ERR_BODY_TIMEOUT'];
 /** fetch passes any other coding on as it is, without a word. */
@@ -44,24 +44,24 @@ export function download(url: string | URL, options?: DownloadOptions): AsyncIte
   const checked = checkOptions(options, CHECKS);
   const { start = 0, headers = new Headers(), fetch = globalThis.fetch, retries = 8, signal } = checked;
   if (headers.has('range')) throw new TypeError('headers must not have range. Use the option start.');
-  const progress = new Progress(start, headers);
-  const transfer = new Download(checkUrl(url), headers, fetch, progress);
+  const progress = new DownloadProgress(start, headers);
+  const transfer = new Transfer(checkUrl(url), headers, fetch, progress);
   return stoppable((stopped) => transfer.run(retries, stopped), signal);
 }
 
-class Download {
+class Transfer {
   /** Cleared once a range came compressed: its offsets may count either form, and a part cannot be decoded. */
   private asksForRange = true;
   /** How many 416s have left the end in doubt since the last new byte. See `range`. */
   private doubts = 0;
   /** An error that asking again would not mend. Any other is taken for a broken connection. */
-  private verdict: CatcherError | undefined;
+  private fatal: CatcherError | undefined;
 
   constructor(
     private readonly url: URL,
     private readonly headers: Headers,
     private readonly fetch: Fetch,
-    private readonly progress: Progress,
+    private readonly progress: DownloadProgress,
   ) {}
 
   async *run(retries: number, signal: AbortSignal): AsyncGenerator<Uint8Array, void> {
@@ -71,7 +71,7 @@ class Download {
         if (yield* this.attempt(signal)) return;
         breaks = 0;
       } catch (cause) {
-        if (cause === this.verdict || signal.aborted) throw cause;
+        if (cause === this.fatal || signal.aborted) throw cause;
         if (this.progress.offset > before) breaks = 0;
         if (SILENCE_CODES.includes((cause as { cause?: { code: string } })?.cause?.code ?? '')) continue;
         if (++breaks > retries) {
@@ -136,7 +136,7 @@ class Download {
     const range = this.range();
     const headers = new Headers(this.headers);
     headers.set('accept-encoding', 'identity');
-    // A server would answer a weak ETag with the whole stream. `Progress` checks the user's value itself.
+    // A server would answer a weak ETag with the whole stream. `DownloadProgress` checks the user's value itself.
     headers.delete('if-range');
     if (range) headers.set('range', range);
     if (range && etag) headers.set('if-range', etag);
@@ -179,7 +179,7 @@ class Download {
       throw this.fail('ERR_SOURCE_FAILED', 'its source failed on the server', { status });
     }
     const why = `the server answered ${status}`;
-    if (PASSING_STATUSES.includes(status))
+    if (TRANSIENT_STATUSES.includes(status))
       throw Object.assign(new Error(`The try failed: ${why}.`), { status });
     throw this.fail(status === 404 || status === 410 ? 'ERR_NOT_FOUND' : 'ERR_SOURCE_FAILED', why, {
       status,
@@ -207,8 +207,8 @@ class Download {
   ): CatcherError {
     // The query stays out, as it may hold a token.
     const what = `${this.url.origin}${this.url.pathname} from offset ${this.progress.offset}`;
-    this.verdict = new CatcherError(code, `Cannot download ${what}: ${why}.`, details);
-    return this.verdict;
+    this.fatal = new CatcherError(code, `Cannot download ${what}: ${why}.`, details);
+    return this.fatal;
   }
 }
 

@@ -1,10 +1,10 @@
 import { STATUS_CODES } from 'node:http';
-import type { Catcher } from '../catcher/catcher.js';
-import type { Cursor } from '../catcher/reading/cursor.js';
-import { CatcherError } from '../errors.js';
+import type { Catcher } from '../../catcher/catcher.js';
+import type { Cursor } from '../../catcher/reading/cursor.js';
+import { CatcherError } from '../../errors.js';
 
 /** What matters of a request, whichever kind of server took it. */
-export interface Question {
+export interface RequestFacts {
   method: string | undefined;
   range: string | undefined;
   ifRange: string | undefined;
@@ -20,7 +20,7 @@ export interface Answer {
   body: Cursor | string | null;
 }
 
-type Range = { first: number; last: number } | { suffix: number } | 'malformed';
+type ByteRange = { first: number; last: number } | { suffix: number } | 'malformed';
 
 /** Content-Range has to name a last byte, so a response that follows the stream names one that is never reached. */
 const FAR = Number.MAX_SAFE_INTEGER - 1;
@@ -28,17 +28,17 @@ const FAR = Number.MAX_SAFE_INTEGER - 1;
 /** Decides what a request gets, as docs/http.md tabulates it. It fills in `headers`, and never rejects. */
 export async function answer(
   catcher: Catcher<unknown>,
-  question: Question,
+  facts: RequestFacts,
   headers: Headers,
 ): Promise<Answer> {
-  const { method, signal } = question;
+  const { method, signal } = facts;
   const refuse = (status: number): Answer => refusal(status, method, headers);
   if (method !== 'GET' && method !== 'HEAD') {
     headers.set('allow', 'GET, HEAD');
     return refuse(405);
   }
   try {
-    const range = rangeOf(question, headers.get('etag'));
+    const range = rangeOf(facts, headers.get('etag'));
     if (range && range !== 'malformed') {
       // A client that resumes may be right at the live edge. Only the next byte, or the end, decides its status.
       const first = 'first' in range ? range.first : catcher.oldest;
@@ -54,7 +54,7 @@ export async function answer(
     }
     const { start, end } = span;
     const stored = end <= stream.length;
-    if (question.needsLength && !stored && method === 'GET') return refuse(505);
+    if (facts.needsLength && !stored && method === 'GET') return refuse(505);
 
     // HEAD opens one too, so that it is refused whenever GET would be.
     const cursor = catcher.cursor({ start, length: end - start, signal });
@@ -69,7 +69,7 @@ export async function answer(
 }
 
 /** `undefined` if the whole stream is to be sent, as it is for HEAD, a stale If-Range or another unit than bytes. */
-function rangeOf({ method, range, ifRange }: Question, etag: string | null): Range | undefined {
+function rangeOf({ method, range, ifRange }: RequestFacts, etag: string | null): ByteRange | undefined {
   if (range === undefined || method === 'HEAD' || (ifRange ?? etag) !== etag) return undefined;
   if (/^(?!bytes=)\w+=/i.test(range)) return undefined;
   const [, from, to] = /^bytes=(\d*)-(\d*)$/i.exec(range) ?? [];
@@ -95,7 +95,7 @@ function snapshot(catcher: Catcher<unknown>): Snapshot {
 }
 
 /** The bytes that answer `range`, or `undefined` if there are none. */
-function spanOf(range: Range, stream: Snapshot): { start: number; end: number } | undefined {
+function spanOf(range: ByteRange, stream: Snapshot): { start: number; end: number } | undefined {
   if (range === 'malformed') return undefined;
   const start = 'first' in range ? range.first : Math.max(stream.oldest, stream.length - range.suffix);
   if (start >= stream.length) return undefined;

@@ -1,7 +1,7 @@
 import { randomUUID } from 'node:crypto';
-import type { Catcher } from '../catcher/catcher.js';
-import { type Check, checkOptions, kind, misuse, string } from '../checks.js';
-import { hasMethod } from '../sources/foreign.js';
+import type { Catcher } from '../../catcher/catcher.js';
+import { type Check, checkOptions, kind, misuse, string } from '../../checks.js';
+import { hasMethod } from '../../sources/foreign.js';
 
 export interface ServeOptions {
   /** Default: `'application/octet-stream'`. It always goes with `nosniff`. */
