@@ -35,6 +35,7 @@ import { collecting } from './reading/whole-reads.js';
 import { attach, type CatcherHandle, release, share } from './sharing.js';
 import { type Running, type SpawnArguments, type StderrMode, spawn } from './spawn.js';
 import { CALL, CURSOR, HANDLE } from './state/holds.js';
+import { POLICY } from './state/policy.js';
 import type { StreamState } from './state/stream-state.js';
 
 export interface CatcherStats {
@@ -88,6 +89,11 @@ export class Catcher<State = undefined> implements AsyncIterable<Buffer>, Dispos
     inspectAs(Catcher, 'Catcher', (catcher) => {
       const { length, oldest, ended, failure } = catcher;
       return { length, oldest, ended, failure: failure?.message, closed: catcher.#scope.closed };
+    });
+    Object.defineProperty(Catcher.prototype, POLICY, {
+      get(this: Catcher) {
+        return this.#stream.policy;
+      },
     });
   }
 

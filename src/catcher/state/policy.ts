@@ -32,6 +32,9 @@ export interface Policy extends PolicyOptions {
   readonly honoursHolds: boolean;
 }
 
+/** The key of a catcher's `Policy`, for `bytecatcher/http`. It is registered, so that both module formats know it. */
+export const POLICY: unique symbol = Symbol.for('bytecatcher.policy');
+
 export function policyOf(options: PolicyOptions): Policy {
   const { whenFull } = options;
   const waits = whenFull === 'wait';
