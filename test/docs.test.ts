@@ -10,7 +10,7 @@ const FENCE = /^( *)```(\w*)\n([\s\S]*?)^\1```$/gm;
 
 const guides = readdirSync('docs').filter((name) => name.endsWith('.md'));
 const pages = ['README.md', ...guides.map((name) => `docs/${name}`)];
-const read = (page) => readFileSync(page, 'utf8');
+const read = (page) => readFileSync(page, 'utf8').replaceAll('\r\n', '\n');
 const prose = (page) => read(page).replace(FENCE, '');
 
 /** Each block is a module beside its page, padded so that an error's line number is the page's. */
@@ -64,7 +64,7 @@ describe('against the built types', () => {
       types: ['node'],
     };
     host = ts.createCompilerHost(options);
-    host.readFile = (path) => blocks.get(path) ?? ts.sys.readFile(path);
+    host.readFile = (path) => blocks.get(resolve(path)) ?? ts.sys.readFile(path);
     program = ts.createProgram([...blocks.keys(), ...ENTRY_POINTS], options, host);
     checker = program.getTypeChecker();
   });
@@ -91,7 +91,8 @@ describe('against the built types', () => {
       }
       ts.forEachChild(node, visit);
     };
-    for (const file of program.getSourceFiles()) if (dirname(file.fileName) === resolve('dist')) visit(file);
+    for (const file of program.getSourceFiles())
+      if (resolve(file.fileName, '..') === resolve('dist')) visit(file);
     return [...names];
   }
 

@@ -5,9 +5,10 @@ import { Catcher } from 'bytecatcher';
 import { describe, expect, test } from 'vitest';
 import { pattern } from '../support/bytes.js';
 import { collectUntil, thrown } from '../support/steps.js';
+import { has } from '../support/system.js';
 import { code, KiB, MiB, runNode, tempDirectory } from './support.js';
 
-test('what cannot fit in a Buffer is refused before any of it is read', async () => {
+test.runIf(has.sparseFiles())('what cannot fit in a Buffer is refused before any of it is read', async () => {
   const path = join(tempDirectory(), 'sparse');
   writeFileSync(path, '');
   truncateSync(path, 2 ** 40);
@@ -55,18 +56,21 @@ describe('shared catchers', () => {
     expect(Number(runNode(program))).toBeLessThan(400);
   });
 
-  test.runIf(process.platform === 'linux')('are refused before the system runs out of mappings', () => {
-    const program = `const open = [];
+  test.runIf(has.file('/proc/sys/vm/max_map_count'))(
+    'are refused before the system runs out of mappings',
+    () => {
+      const program = `const open = [];
       try {
         while (open.length < 20_000) open[open.push(Catcher.from(['a'])) - 1].share();
       } catch (error) {
         if (error.code !== 'ERR_FULL') throw error;
       }
       console.log(open.length);`;
-    expect(Number(runNode(program))).toBeGreaterThan(1000);
-  });
+      expect(Number(runNode(program))).toBeGreaterThan(1000);
+    },
+  );
 
-  test('of a file reserve no room for its bytes', () => {
+  test.runIf(has.ulimit('-v 3500000'))('of a file reserve no room for its bytes', () => {
     const program = `console.log((await Catcher.open('package.json')).share().bytecatcher);`;
     expect(runNode(program, 'ulimit -v 3500000')).toBe('Catcher');
   });

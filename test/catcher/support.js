@@ -1,5 +1,5 @@
 import { spawn, spawnSync } from 'node:child_process';
-import { mkdtempSync, readdirSync, readlinkSync, rmSync } from 'node:fs';
+import { mkdtempSync, readdirSync, readlinkSync, realpathSync, rmSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { onTestFinished } from 'vitest';
@@ -21,10 +21,11 @@ const moduleArguments = (code) => [
 /** A child that runs `code` as a module, with `Catcher` and `pattern` in scope. */
 export const node = (code) => spawn(process.execPath, moduleArguments(code));
 
-/** Runs `code` to its exit, after the shell command `setUp`, and gives what it printed. */
-export function runNode(code, setUp = ':') {
-  const command = ['-c', `${setUp}; exec "$@"`, 'sh', process.execPath, ...moduleArguments(code)];
-  const { stdout, stderr, status } = spawnSync('sh', command, { encoding: 'utf8', timeout: 30_000 });
+/** Runs `code` to its exit, and gives what it printed. `setUp` is a command for `sh` to run first. */
+export function runNode(code, setUp) {
+  const shell = setUp ? ['sh', '-c', `${setUp}; exec "$@"`, 'sh'] : [];
+  const [file, ...args] = [...shell, process.execPath, ...moduleArguments(code)];
+  const { stdout, stderr, status } = spawnSync(file, args, { encoding: 'utf8', timeout: 30_000 });
   if (status !== 0 || stderr) throw new Error(`The program ended with ${status}: ${stderr}`);
   return stdout.trim();
 }
@@ -54,12 +55,13 @@ export function endless(chunkSize) {
 }
 
 export function tempDirectory() {
-  const directory = mkdtempSync(join(tmpdir(), 'bytecatcher-test-'));
-  onTestFinished(() => rmSync(directory, { recursive: true, force: true }));
+  // On macOS, the temp folder is behind a link.
+  const directory = realpathSync(mkdtempSync(join(tmpdir(), 'bytecatcher-test-')));
+  onTestFinished(() => rmSync(directory, { recursive: true, force: true, maxRetries: 5 }));
   return directory;
 }
 
-/** This process's descriptors for files in `directory`, as paths that can be passed to `stat`. */
+/** This process's descriptors for files in `directory`, as paths that can be passed to `stat`. It needs `/proc`. */
 export function descriptorsIn(directory) {
   return readdirSync('/proc/self/fd')
     .map((fd) => `/proc/self/fd/${fd}`)

@@ -19,7 +19,7 @@ test('demonstrates joining late and resuming', () => {
 });
 
 test("serves a command's output on loopback", async () => {
-  const output = Catcher.from(spawn(process.execPath, [MAIN, '--', 'echo', 'hello']));
+  const output = Catcher.from(spawn(process.execPath, [MAIN, '--', process.execPath, '-p', '"hello"']));
   onTestFinished(() => output.close());
   const banner = `${await output.cursor().readUntil('\n')}`;
   expect(banner).toMatch(/^serving http:\/\/127\.0\.0\.1:\d+\/\n$/);

@@ -27,7 +27,8 @@ test.each([
 });
 
 test('a failed command is reported with its exit code and stderr', () => {
-  const { stdout, stderr, status } = start('sh', '-c', 'echo partial; echo broken >&2; exit 7');
+  const code = "console.log('partial'); console.error('broken'); process.exitCode = 7";
+  const { stdout, stderr, status } = start(process.execPath, '-e', code);
   expect([stdout, status]).toEqual(['', 7]);
   expect(stderr).toContain('exit code: 7\nstderr:\nbroken\n');
 });

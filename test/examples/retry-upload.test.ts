@@ -14,11 +14,11 @@ test('the third attempt delivers a body that is larger than the buffer', () => {
 });
 
 test('an empty body is uploaded too', () => {
-  expect(upload('true')).toMatchObject({ stdout: report(''), status: 0 });
+  expect(upload(process.execPath, '-e', '0')).toMatchObject({ stdout: report(''), status: 0 });
 });
 
 test('the output of a command that fails is never accepted', () => {
-  const { stdout, stderr, status } = upload('sh', '-c', 'echo partial; exit 3');
+  const { stdout, stderr, status } = upload(process.execPath, '-p', 'process.exitCode = 3');
   expect(status).toBe(1);
   expect(stderr).toContain('exited with code 3');
   expect(stdout).not.toMatch(/503|uploaded/);

@@ -14,6 +14,7 @@ import { POLICIES, SAMPLE } from '../programs/sample.js';
 import { commonEnd, Scene } from '../programs/scene.js';
 import { collect } from '../support/bytes.js';
 import { collectUntil } from '../support/steps.js';
+import { has, nodeCommand } from '../support/system.js';
 import { inWorker } from '../support/threads.js';
 import { fillDiskAfter } from './full-disk.js';
 
@@ -83,11 +84,14 @@ testCases('the transform fails', 15, async (trial) => {
   await sourceIsLetGo(scene);
 });
 
+// Node is so slow to start that it is mostly killed before it has written.
+const CAT = has.sh() ? ['cat'] : nodeCommand('process.stdin.pipe(process.stdout)');
+
 testCases('the child is killed', 8, async (trial) => {
   const scene = new Scene(trial);
   const signal = trial.random.pick(['SIGKILL', 'SIGTERM']);
   // Its input stays open, so it never ends by itself.
-  const child = spawn('cat');
+  const child = spawn(...CAT);
   child.stdin.on('error', () => {}).write(SAMPLE.slice(0, scene.total));
   scene.use(Catcher.from(child, scene.options));
   const { failure } = commonEnd(await readDuring(scene, () => child.kill(signal)));

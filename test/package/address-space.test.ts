@@ -1,4 +1,5 @@
 import { expect, test } from 'vitest';
+import { has } from '../support/system.js';
 import { ROOT, run } from './project.js';
 
 const SCRIPT = `
@@ -17,11 +18,19 @@ const SCRIPT = `
   console.log(await Catcher.attach(small.share()).cursor().text());
 `;
 
-test.runIf(process.platform === 'linux')('share() explains a ulimit -v, and loses nothing', async () => {
-  // What Node itself needs differs by version.
-  const status = await run(ROOT, process.execPath, '--print', 'fs.readFileSync("/proc/self/status", "utf8")');
-  const kibibytes = Number(/VmSize:\s*(\d+)/.exec(status)[1]) + 1.75 * 2 ** 20;
-  const command = `ulimit -v ${kibibytes} && exec "$0" --input-type=module --eval "$1"`;
-  const output = await run(ROOT, 'sh', '-c', command, process.execPath, SCRIPT);
-  expect(output).toMatch(/^ERR_FULL .*Lower maxBytes.*ulimit -v.*\nbefore after\nshared\n$/);
-});
+test.runIf(has.proc() && has.ulimit('-v 3500000'))(
+  'share() explains a ulimit -v, and loses nothing',
+  async () => {
+    // What Node itself needs differs by version.
+    const status = await run(
+      ROOT,
+      process.execPath,
+      '--print',
+      'fs.readFileSync("/proc/self/status", "utf8")',
+    );
+    const kibibytes = Number(/VmSize:\s*(\d+)/.exec(status)[1]) + 1.75 * 2 ** 20;
+    const command = `ulimit -v ${kibibytes} && exec "$0" --input-type=module --eval "$1"`;
+    const output = await run(ROOT, 'sh', '-c', command, process.execPath, SCRIPT);
+    expect(output).toMatch(/^ERR_FULL .*Lower maxBytes.*ulimit -v.*\nbefore after\nshared\n$/);
+  },
+);

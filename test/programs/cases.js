@@ -5,6 +5,7 @@ import { join, relative } from 'node:path';
 import { inspect } from 'node:util';
 import { expect, test } from 'vitest';
 import { SEED, seeded } from '../support/random.js';
+import { countDescriptors } from '../support/system.js';
 import { eventually, PATIENCE_MS } from './patience.js';
 
 const LOG_LINES = 60;
@@ -22,7 +23,7 @@ export function testCases(name, count, run) {
         await runCase(name, new Trial(seed, directory), run);
       }
     } finally {
-      rmSync(directory, { recursive: true });
+      rmSync(directory, { recursive: true, maxRetries: 5 });
     }
   });
 }
@@ -84,7 +85,7 @@ async function runCase(name, trial, run) {
 function resources() {
   const active = process.getActiveResourcesInfo();
   const counts = HANDLES.map((kind) => [kind, active.filter((other) => other === kind).length]);
-  return { descriptor: readdirSync('/dev/fd').length, ...Object.fromEntries(counts) };
+  return { descriptor: countDescriptors(), ...Object.fromEntries(counts) };
 }
 
 function leak(before, { signals, directory, seed }) {

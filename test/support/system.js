@@ -1,5 +1,5 @@
 import { spawnSync } from 'node:child_process';
-import { existsSync, mkdtempSync, rmSync, symlinkSync } from 'node:fs';
+import fs from 'node:fs';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 
@@ -15,6 +15,21 @@ function remembered(check) {
 
 const sh = (script) => spawnSync('sh', ['-c', script], { stdio: 'ignore' });
 
+function succeeds(check) {
+  try {
+    return check();
+  } catch {
+    return false;
+  }
+}
+
+function withTempPath(check) {
+  const folder = fs.mkdtempSync(join(tmpdir(), 'bytecatcher-test-'));
+  const answer = succeeds(() => check(join(folder, 'file')));
+  fs.rmSync(folder, { recursive: true });
+  return answer;
+}
+
 export const has = {
   /**
    * A Unix shell, and so the POSIX utilities, process groups and signals. The `sh` of Git for Windows does not
@@ -29,10 +44,12 @@ export const has = {
   ulimit: remembered((limit) => has.sh() && sh(`ulimit ${limit}`).status === 0),
 
   /** A special file, such as `/dev/full` or `/dev/fd`. */
-  file: (path) => existsSync(path),
+  file: (path) => has.sh() && fs.existsSync(path),
 
   /** A `/proc` like that of Linux. */
-  proc: () => existsSync('/proc/self/stat') && existsSync('/proc/self/fd'),
+  proc: remembered(() =>
+    succeeds(() => fs.readFileSync('/proc/self/stat', 'latin1').startsWith(`${process.pid} `)),
+  ),
 
   /** Signals that a process can handle. On Windows, `kill` ends it at once. */
   signals: remembered(() => {
@@ -42,18 +59,28 @@ export const has = {
   }),
 
   /** The right to make symbolic links, which Windows gives to few users. */
-  symlinks: remembered(() => {
-    const folder = mkdtempSync(join(tmpdir(), 'bytecatcher-test-'));
-    try {
-      symlinkSync(folder, join(folder, 'link'));
-      return existsSync(join(folder, 'link'));
-    } catch {
-      return false;
-    } finally {
-      rmSync(folder, { recursive: true });
-    }
-  }),
+  symlinks: remembered(() =>
+    withTempPath((path) => {
+      fs.symlinkSync(process.execPath, path);
+      return fs.existsSync(path);
+    }),
+  ),
+
+  /** Files whose unwritten part takes no room on the disk. */
+  sparseFiles: remembered(() =>
+    withTempPath((path) => {
+      fs.writeFileSync(path, '');
+      fs.truncateSync(path, 2 ** 24);
+      return fs.statSync(path).blocks < 1024;
+    }),
+  ),
 };
+
+/** How many descriptors are open. On Windows only files have one, so the first few numbers are enough to try. */
+export function countDescriptors() {
+  if (has.file('/dev/fd')) return fs.readdirSync('/dev/fd').length;
+  return Array.from({ length: 64 }, (_, fd) => succeeds(() => fs.fstatSync(fd))).filter(Boolean).length;
+}
 
 /** A command for every system: `Catcher.spawn(...nodeCommand('console.log(1)'), options)`. */
 export const nodeCommand = (code, ...args) => [process.execPath, ['-e', code, '--', ...args]];
