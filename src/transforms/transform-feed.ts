@@ -33,7 +33,13 @@ export class TransformFeed implements Feed {
       space: () => (this.scratch ??= Buffer.alloc(SCRATCH_BYTES)),
       loadInBackground: () => host.loadInBackground?.(),
     });
-    this.stage = openStage(ready);
+    try {
+      this.stage = openStage(ready);
+    } catch (error) {
+      // The source has been taken over by now, so nobody else would stop it.
+      this.input.cancel(toFailure(error));
+      throw error;
+    }
   }
 
   pull(): Uint8Array | null | undefined {

@@ -51,6 +51,8 @@ export function transformed(
   maxBacklog: number = DEFAULT_MAX_BACKLOG,
 ): OpenFeed {
   const openStage = (ready: () => void): Stage => {
+    // Something may have taken it since the options were checked: the source, or another `Catcher.spawn`.
+    transformOption(transform, 'transform');
     if (isDuplex(transform)) return new DuplexStage(transform, ready);
     if (isWebPair(transform)) return new WebStage(transform, ready);
     return new ObjectStage(transform, ready, maxBacklog);

@@ -2,7 +2,7 @@ import { Duplex, PassThrough, Transform } from 'node:stream';
 import { setImmediate, setTimeout } from 'node:timers/promises';
 import { constants, createGunzip, createGzip, gunzipSync, gzipSync } from 'node:zlib';
 import { describe, expect, test, vi } from 'vitest';
-import { stateOf, transformOption } from '../../src/transforms/transform.js';
+import { stateOf, transformed, transformOption } from '../../src/transforms/transform.js';
 import { drive, spied } from '../sources/drive.js';
 import { pattern, pieces, sha256 } from '../support/bytes.js';
 import { seeded } from '../support/random.js';
@@ -295,4 +295,23 @@ test.each([
   const error = thrown(() => transformOption(value, 'transform'));
   expect(error).toBeInstanceOf(TypeError);
   expect(error.message).toMatch(message);
+});
+
+test('a transform that cannot be opened leaves the source cancelled, not open', () => {
+  const cancel = vi.fn();
+  const pair = new TransformStream({ transform() {} });
+  const open = transformed(() => ({ stable: true, pull: () => null, cancel }), pair);
+  // As when something else takes it while Catcher.spawn is getting ready.
+  pair.writable.getWriter();
+  const error = thrown(() => open({ ready() {} }));
+  expect([error.name, cancel.mock.calls]).toEqual(['TypeError', [[error]]]);
+  expect(pair.readable.locked).toBe(false);
+});
+
+test('of two catchers that were given one Duplex before either took it, the second is refused', () => {
+  const shared = new PassThrough();
+  const source = () => ({ stable: true, pull: () => null, cancel() {} });
+  const [first, second] = [transformed(source, shared), transformed(source, shared)];
+  first({ ready() {} });
+  expect(() => second({ ready() {} })).toThrow(/already belongs to another catcher/);
 });
