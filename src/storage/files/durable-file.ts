@@ -4,7 +4,7 @@ import { dirname } from 'node:path';
 import type { Destination, FileRange } from './destination.js';
 import { FileTable } from './file-table.js';
 import { OpenFile } from './open-file.js';
-import { shrankError, storageError } from './storage-error.js';
+import { folderError, shrankError, storageError } from './storage-error.js';
 
 /** A file of the stream's raw bytes. It is written in order, so that a kill leaves a prefix of the stream. */
 export class DurableFile implements Destination {
@@ -87,7 +87,8 @@ export class DurableFile implements Destination {
 
 /** A disk device has size 0, so it would be overwritten. Other devices do not give back what was written. */
 function checkKind(stats: fs.Stats | undefined): void {
-  if (!stats || stats.isFile() || stats.isDirectory()) return;
+  if (!stats || stats.isFile()) return;
+  if (stats.isDirectory()) throw folderError();
   if (stats.isFIFO()) throw new Error('it is a pipe, which cannot be read back');
   const isSame = (path: string): boolean => fs.statSync(path, { throwIfNoEntry: false })?.rdev === stats.rdev;
   if (stats.isCharacterDevice() && [devNull, '/dev/full'].some(isSame)) return;

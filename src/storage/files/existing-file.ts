@@ -2,7 +2,7 @@ import fs from 'node:fs';
 import { promisify } from 'node:util';
 import { FileTable } from './file-table.js';
 import { OpenFile } from './open-file.js';
-import { shrankError, storageError } from './storage-error.js';
+import { folderError, shrankError, storageError } from './storage-error.js';
 
 /** The file of `Catcher.open`, which is read where it is and never loaded. */
 export class ExistingFile {
@@ -53,6 +53,7 @@ export class ExistingFile {
 /** Files that the system makes up as they are read report any size: 0 in /proc, and 4096 in /sys. */
 function checkSize(fd: number): void {
   const stats = fs.fstatSync(fd);
+  if (stats.isDirectory()) throw folderError();
   if (!stats.isFile()) throw new Error('it is not a regular file');
   const { size } = stats;
   const from = Math.max(0, size - 1);

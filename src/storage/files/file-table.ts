@@ -1,6 +1,7 @@
 import fs from 'node:fs';
 import { Words } from '../../threads/words.js';
 import { allocateLendable } from '../lendable.js';
+import { assertSameFile, assertSameInode, type FileIdentity, identify, MARK_BYTES } from './identity.js';
 import { shrankError, storageError } from './storage-error.js';
 import { TailCheck } from './tail-check.js';
 
@@ -13,19 +14,17 @@ const HEADER = TAIL_CHECK + TailCheck.WORDS;
 
 // An entry.
 const START = 0;
-const INODE = 2;
-const BORN = 4;
-const FD = 6;
-const UNLINKED = 7;
-const ENTRY = 8;
+const DEVICE = 2;
+const INODE = 4;
+const BIRTH_TIME = 6;
+const MARK = 8;
+const FD = 10;
+const ENTRY = 12;
 
-interface Read {
+interface FileRead extends FileIdentity {
   readonly fd: number;
   readonly filePosition: number;
   readonly block: Buffer;
-  readonly inode: number;
-  readonly born: number;
-  readonly unlinked: boolean;
 }
 
 /**
@@ -71,15 +70,19 @@ export class FileTable {
     this.words.storeWide(DISK_BYTES, bytes);
   }
 
-  /** Adds the file whose first byte is the stream's byte at `start`. */
-  add(fd: number, start: number): void {
-    const { ino, birthtimeMs, nlink } = fs.fstatSync(fd);
+  /**
+   * Adds the file that holds the stream from `start` on.
+   * @param markBytes What a spill file has before the stream's bytes.
+   */
+  add(fd: number, start: number, markBytes?: Buffer): void {
+    const { device, inode, birthTime, mark } = identify(fd, markBytes);
     const entry = this.entry(this.words.load(NEXT));
     this.words.storeWide(entry + START, start);
-    this.words.storeWide(entry + INODE, ino);
-    this.words.storeWide(entry + BORN, birthtimeMs);
+    this.words.storeWide(entry + DEVICE, device);
+    this.words.storeWide(entry + INODE, inode);
+    this.words.storeWide(entry + BIRTH_TIME, birthTime);
+    this.words.storeWide(entry + MARK, mark);
     this.words.store(entry + FD, fd);
-    this.words.store(entry + UNLINKED, nlink === 0 ? 1 : 0);
     this.words.add(NEXT, 1);
   }
 
@@ -91,6 +94,7 @@ export class FileTable {
   readSync(position: number, max: number): Buffer {
     const read = this.plan(position, max);
     try {
+      if (this.foreign) assertSameInode(read.fd, read);
       return this.verify(read, fs.readSync(read.fd, read.block, 0, read.block.length, read.filePosition));
     } catch (error) {
       throw readError(error);
@@ -107,8 +111,9 @@ export class FileTable {
     return reading;
   }
 
-  private start(read: Read): Promise<Buffer> {
+  private start(read: FileRead): Promise<Buffer> {
     return new Promise<number>((resolve, reject) => {
+      if (this.foreign) assertSameInode(read.fd, read);
       fs.read(read.fd, read.block, 0, read.block.length, read.filePosition, (error, count) =>
         error ? reject(error) : resolve(count),
       );
@@ -121,8 +126,8 @@ export class FileTable {
     return HEADER + (number % this.capacity) * ENTRY;
   }
 
-  // From the newest entry back, so that it reads only entries that live as long as `position` is held.
-  private plan(position: number, max: number): Read {
+  // It searches from the newest entry back, because the owner may be reusing those before `position`.
+  private plan(position: number, max: number): FileRead {
     const { words } = this;
     let size = max;
     for (let number = words.load(NEXT) - 1; ; number--) {
@@ -132,36 +137,25 @@ export class FileTable {
         size = Math.min(size, start - position);
         continue;
       }
+      const mark = words.loadWide(entry + MARK);
       return {
         fd: words.load(entry + FD),
-        filePosition: Math.max(0, position - start),
+        filePosition: Math.max(0, position - start) + (mark === 0 ? 0 : MARK_BYTES),
         block: allocateLendable(size),
+        device: words.loadWide(entry + DEVICE),
         inode: words.loadWide(entry + INODE),
-        born: words.loadWide(entry + BORN),
-        unlinked: words.load(entry + UNLINKED) === 1,
+        birthTime: words.loadWide(entry + BIRTH_TIME),
+        mark,
       };
     }
   }
 
-  private verify(read: Read, count: number): Buffer {
-    // Node closes the descriptors of a worker that stops, and the number may since name another file.
-    if (this.foreign && !isSameFile(read)) throw new Error('the thread that owned the file has stopped');
+  private verify(read: FileRead, count: number): Buffer {
+    if (this.foreign) assertSameFile(read.fd, read);
     if (count === 0) throw shrankError();
     this.tail.verify(read.fd, read.filePosition + count);
     return read.block.subarray(0, count);
   }
-}
-
-/** A deleted file's inode number goes to the next new file, which may even be born in the same clock tick. */
-function isSameFile({ fd, inode, born, unlinked }: Read): boolean {
-  const now = fs.fstatSync(fd);
-  if (now.ino !== inode || (unlinked && now.nlink > 0)) return false;
-  // Where Node cannot get birth times, it gives the change time instead, for every file.
-  return now.birthtimeMs === born || (lacksBirthTime(now) && lacksBirthTime(fs.statSync('/')));
-}
-
-function lacksBirthTime({ birthtimeMs, ctimeMs }: fs.Stats): boolean {
-  return birthtimeMs === ctimeMs;
 }
 
 function readError(cause: unknown): Error {

@@ -5,6 +5,7 @@ import { nodeCrypto } from '../../builtins.js';
 import { CatcherError } from '../../errors.js';
 import type { Destination, FileRange } from './destination.js';
 import { FileTable } from './file-table.js';
+import { MARK_BYTES, newMark } from './identity.js';
 import { OpenFile } from './open-file.js';
 import { storageError } from './storage-error.js';
 
@@ -55,7 +56,7 @@ export class SpillFiles implements Destination {
     const room = start < last.limit ? last.limit - start : Infinity;
     const fits = Math.min(count, this.maxDiskBytes - onDisk, room);
     last.end = Math.max(last.end, start + fits);
-    return { file: last.file, filePosition: start - last.start, count: fits };
+    return { file: last.file, filePosition: MARK_BYTES + start - last.start, count: fits };
   }
 
   written(end: number): void {
@@ -87,7 +88,9 @@ export class SpillFiles implements Destination {
     const file = new OpenFile(fs.openSync(path, 'wx+', 0o600));
     try {
       fs.unlinkSync(path);
-      this.table.add(file.fd, start);
+      const mark = newMark();
+      file.writeSync(mark, 0);
+      this.table.add(file.fd, start, mark);
     } catch (error) {
       file.close();
       throw error;

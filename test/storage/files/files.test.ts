@@ -4,6 +4,7 @@ import { join } from 'node:path';
 import { pathToFileURL } from 'node:url';
 import { Catcher } from 'bytecatcher';
 import { afterEach, describe, expect, test, vi } from 'vitest';
+import { MARK_BYTES } from '../../../src/storage/files/identity.js';
 import { code, descriptorsIn, job, KiB, MiB, node, runNode, tempDirectory } from '../../catcher/support.js';
 import { collect, pattern, pieces, sha256 } from '../../support/bytes.js';
 import { collectUntil, isPending, thrown, until } from '../../support/steps.js';
@@ -27,7 +28,8 @@ describe('spilling', () => {
     expect(descriptorsIn(options.spillDirectory)).toEqual([]);
     expect(writer.tryWrite(pattern(MiB, 64 * KiB))).toBe(true);
     const [link] = descriptorsIn(options.spillDirectory);
-    expect(fs.statSync(link)).toMatchObject({ mode: 0o100600, nlink: 0, size: catcher.stats().diskBytes });
+    const size = MARK_BYTES + catcher.stats().diskBytes;
+    expect(fs.statSync(link)).toMatchObject({ mode: 0o100600, nlink: 0, size });
     expect(catcher.stats().memoryBytes).toBe(64 * KiB);
     await writer.end();
     catcher.close();
@@ -69,12 +71,12 @@ describe('spilling', () => {
     catcher.close();
   });
 
-  test('async calls do no blocking reads or writes', async () => {
+  test("async calls do no blocking reads or writes of the stream's bytes", async () => {
     const blocking = [vi.spyOn(fs, 'writeSync'), vi.spyOn(fs, 'readSync')];
     using catcher = Catcher.from(pieces(pattern(7 * 300_000), 5000), spilling({ recordSize: 7 }));
     await catcher.load();
     expect((await collect(catcher)).bytes.equals(pattern(7 * 300_000))).toBe(true);
-    expect(blocking.map((spy) => spy.mock.calls.length)).toEqual([0, 0]);
+    expect(blocking.map((spy) => spy.mock.results.map(({ value }) => value))).toEqual([[MARK_BYTES], []]);
   });
 
   test("with 'unread', the disk is given back as readers pass", async () => {

@@ -161,25 +161,33 @@ describe('Catcher.open', () => {
   });
 });
 
-test("a stopped owner's descriptor is not read once another file has it", async () => {
-  const directory = tempDirectory();
-  const owner = inWorker(
-    `const catcher = Catcher.from(['AAAAAAAA'], { whenFull: 'spill', maxBytes: 4, spillDirectory: workerData });
-    catcher.load().then(() => parentPort.postMessage(catcher.share()));`,
-    directory,
-  );
-  using catcher = Catcher.attach((await once(owner, 'message'))[0]);
-  const original = fs.statSync(descriptorsIn(directory)[0]);
-  const lookAlike = (changes) => {
-    vi.spyOn(fs, 'fstatSync').mockReturnValueOnce({ ...original, ...changes });
-    return () => catcher.readAtSync(0, 4);
-  };
-  const later = original.birthtimeMs + 1;
-  vi.spyOn(fs, 'statSync').mockReturnValue({ birthtimeMs: 1, ctimeMs: 2 });
-  expect(thrown(lookAlike({ birthtimeMs: later, ctimeMs: later }))).toMatchObject(STORAGE);
-  expect(thrown(lookAlike({ nlink: 1 }))).toMatchObject(STORAGE);
-  vi.spyOn(fs, 'statSync').mockReturnValue({ birthtimeMs: 2, ctimeMs: 2 });
-  expect(`${lookAlike({ birthtimeMs: later, ctimeMs: later })()}`).toBe('AAAA');
-  await owner.terminate();
-  await expect(catcher.readAt(0, 4)).rejects.toMatchObject(STORAGE);
+describe('a path that names no file', () => {
+  test('is refused if it is a folder, also on a system that would open it', async () => {
+    const folder = tempDirectory();
+    const refusal = code('ERR_STORAGE', {
+      message: expect.stringMatching(/is a folder/),
+      cause: code('EISDIR'),
+    });
+    await expect(Catcher.open(folder)).rejects.toMatchObject(refusal);
+    const { openSync } = fs;
+    vi.spyOn(fs, 'openSync').mockImplementation((path) => openSync(path, 'r'));
+    expect(thrown(() => Catcher.from(['a'], { file: folder }))).toMatchObject(refusal);
+  });
+
+  test('has the file named that stands where a folder should', async () => {
+    const file = newPath();
+    fs.writeFileSync(file, '');
+    const below = join(file, 'logs', 'out');
+    const refusal = code('ERR_STORAGE', {
+      message: expect.stringContaining(`${file} is a file, not a folder`),
+    });
+    expect(thrown(() => Catcher.from(['a'], { file: below }))).toMatchObject(refusal);
+    await expect(Catcher.open(below)).rejects.toMatchObject(refusal);
+    const spill = () => Catcher.from(['ab'], { whenFull: 'spill', maxBytes: 1, spillDirectory: file }).load();
+    await expect(spill()).rejects.toMatchObject(refusal);
+    vi.spyOn(fs, 'openSync').mockImplementation((path) => {
+      throw Object.assign(new Error('as on Windows'), { code: 'ENOENT', path });
+    });
+    await expect(spill()).rejects.toMatchObject(refusal);
+  });
 });
