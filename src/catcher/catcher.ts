@@ -22,7 +22,7 @@ import {
   signalOf,
   timeoutOf,
 } from '../threads/call-queue.js';
-import { attachTo, createFilled, createInPlace } from './create.js';
+import { attachTo, createFilled, createInPlace, overwriteFile } from './create.js';
 import type { Owner } from './filling/owner.js';
 import { StreamWriter, type Writer } from './filling/writer.js';
 import { finalize } from './finalize.js';
@@ -113,6 +113,7 @@ export class Catcher<State = undefined> implements AsyncIterable<Buffer>, Dispos
   ): Catcher<State> {
     const { open, eager } = prepareSource(source, options);
     const { owner } = createFilled(open, resolveSettings(options, eager, FROM_CHECKS), false);
+    overwriteFile(owner);
     return new Catcher(attachTo(owner), owner);
   }
 
@@ -139,6 +140,7 @@ export class Catcher<State = undefined> implements AsyncIterable<Buffer>, Dispos
     Object.assign(settings.policy, { readAhead: Infinity });
     const feed = new WriterFeed();
     const { owner, window, filler } = createFilled(() => feed, settings, true);
+    overwriteFile(owner);
     const catcher = new Catcher<State>(attachTo(owner), owner);
     const writer = new StreamWriter(owner, window, filler, feed);
     catcher.#writer = new WeakRef(writer);

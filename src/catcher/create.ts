@@ -43,6 +43,17 @@ export function createFilled(
   return { owner, window, filler: owner.driver as Filler };
 }
 
+/** Empties the `file` of a stream with `overwrite`. To call once the user's call can no longer throw. */
+export function overwriteFile(owner: Owner): void {
+  const { files } = owner.options;
+  if (!(files instanceof DurableFile)) return;
+  try {
+    files.dropOldContent();
+  } catch (error) {
+    owner.abort(files.explain(error));
+  }
+}
+
 /** Puts together a stream that is a file. */
 export function createInPlace(file: ExistingFile, follow: boolean): Owner {
   const { policy } = resolveSettings({ whenFull: 'spill', maxBytes: 2 ** 31 }, false);
@@ -76,7 +87,7 @@ function followed(stream: StreamState): FollowedStream {
 }
 
 function openDestination(settings: Settings): Destination | undefined {
-  const { file, append, policy, spillDirectory, maxDiskBytes } = settings;
-  if (file) return new DurableFile(file, append);
+  const { file, policy, spillDirectory, maxDiskBytes } = settings;
+  if (file) return new DurableFile(file, settings);
   return policy.spills ? new SpillFiles(spillDirectory, maxDiskBytes, policy.freesEarly) : undefined;
 }

@@ -12,6 +12,7 @@ import {
   oneOf,
 } from '../checks.js';
 import { CHILD_CHECKS } from '../commands/options.js';
+import { describe } from '../errors.js';
 import { chunkSize, defaultGrowth, type Growth, growthOption } from '../storage/growth.js';
 import type { RopeShape } from '../storage/local-rope.js';
 import { type Transform, transformOption } from '../transforms/transform.js';
@@ -49,6 +50,8 @@ export interface CatcherOptions<State = undefined> {
   file?: string | URL | undefined;
   /** Accept a `file` that is not empty, and make its content the start of the stream. */
   append?: boolean | undefined;
+  /** Accept a `file` that is not empty, and empty it. A call that throws leaves it as it was. */
+  overwrite?: boolean | undefined;
   /** The most cursors open at once, over all threads. */
   maxCursors?: number | undefined;
   /** Aborting fails the stream with `signal.reason`, and cancels the source. */
@@ -64,6 +67,7 @@ export interface Settings {
   readonly maxDiskBytes: number;
   readonly file: string | undefined;
   readonly append: boolean;
+  readonly overwrite: boolean;
   readonly signal: AbortSignal | undefined;
 }
 
@@ -89,6 +93,7 @@ const CHECKS = {
   maxDiskBytes: integerOrInfinity(1),
   file: filePath,
   append: boolean,
+  overwrite: boolean,
   maxCursors: integerOrInfinity(1),
   signal: abortSignal,
 };
@@ -139,6 +144,7 @@ function settingsOf(given: Given, eager: boolean): Settings {
     maxDiskBytes: given.maxDiskBytes ?? 64 * GiB,
     file,
     append: given.append ?? false,
+    overwrite: given.overwrite ?? false,
     signal: given.signal,
   };
 }
@@ -151,13 +157,15 @@ function refuseContradictions(given: Given): void {
   };
   const excludes = (option: keyof Given, other: keyof Given, why: string): never => {
     throw new TypeError(
-      `${option} contradicts ${other}: '${given[other]}', as ${why}. Leave one of them out.`,
+      `${option} contradicts ${other}: ${describe(given[other])}, as ${why}. Leave one of them out.`,
     );
   };
   needs('gracePeriod', whenFull === 'wait', "whenFull: 'wait'");
   needs('spillDirectory', whenFull === 'spill', "whenFull: 'spill'");
   needs('maxDiskBytes', whenFull === 'spill', "whenFull: 'spill'");
   needs('append', file !== undefined, 'file');
+  needs('overwrite', file !== undefined, 'file');
+  if (given.overwrite && given.append) excludes('overwrite', 'append', 'that keeps what the file holds');
   if (file && whenFull !== 'fail') excludes('file', 'whenFull', 'a catcher with a file is never full');
   if (file && retain === 'unread') excludes('file', 'retain', 'the file keeps every byte');
   if (finalize && retain === 'unread') excludes('finalize', 'retain', 'finalising needs every byte');

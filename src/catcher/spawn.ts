@@ -7,7 +7,7 @@ import { Command } from '../commands/start/command.js';
 import { closedError } from '../errors.js';
 import type { OpenFeed } from '../sources/feed.js';
 import { quietly } from '../sources/foreign.js';
-import { createFilled } from './create.js';
+import { createFilled, overwriteFile } from './create.js';
 import type { Owner } from './filling/owner.js';
 import { type CatcherOptions, FROM_CHECKS, resolveSettings, type Settings } from './options.js';
 
@@ -49,8 +49,11 @@ export async function spawn<Catcher extends { close(): void }>(
   const command = await Command.prepare(file, args, options, settings.policy.maxBytes);
 
   const catchers: Catcher[] = [];
-  const open = (openFeed: OpenFeed, settings: Settings): void =>
-    void catchers.push(toCatcher(createFilled(openFeed, settings, false).owner));
+  const open = (openFeed: OpenFeed, settings: Settings): Owner => {
+    const { owner } = createFilled(openFeed, settings, false);
+    catchers.push(toCatcher(owner));
+    return owner;
+  };
   const close = (): void => {
     for (const catcher of catchers) catcher.close();
     command.stop(closedError('catcher'));
@@ -59,9 +62,10 @@ export async function spawn<Catcher extends { close(): void }>(
   try {
     settings.signal?.throwIfAborted();
     // The catcher starts the command only once it has opened its `file`, which may fail.
-    open(command.openOutput, settings);
+    const owner = open(command.openOutput, settings);
     if (stderrSettings && command.isRunning) open(command.openStderr, stderrSettings);
     const { child, exited } = await command.started();
+    overwriteFile(owner);
     return { output: catchers[0], stderr: catchers[1], child, exited, close, [Symbol.dispose]: close };
   } catch (error) {
     close();

@@ -49,7 +49,7 @@ export class Owner implements OwnerLink {
   constructor(
     readonly stream: StreamState,
     makeDriver: (resume: () => void) => StreamDriver,
-    private readonly options: OwnerOptions,
+    readonly options: OwnerOptions,
   ) {
     const { files, signal } = options;
     const bell = stream.bells.owner;

@@ -10,16 +10,18 @@ import { folderError, shrankError, storageError } from './storage-error.js';
 export class DurableFile implements Destination {
   readonly durable = true;
   readonly table: FileTable = FileTable.create(1);
-  /** The size of the file when it was opened. */
+  /** How many bytes that the file held already are the start of the stream. */
   readonly initialSize: number;
   private readonly file: OpenFile;
   private readonly isDevice: boolean;
   /** The most that this writer can have put in the file. Anything more is another writer's. */
   private expectedSize: number;
+  /** It still has what `overwrite` is to replace. */
+  private hasOldContent: boolean;
 
   constructor(
     private readonly path: string,
-    append: boolean,
+    { append, overwrite }: { readonly append: boolean; readonly overwrite: boolean },
   ) {
     let file: OpenFile | undefined;
     try {
@@ -29,13 +31,14 @@ export class DurableFile implements Destination {
       const stats = fs.fstatSync(file.fd);
       checkKind(stats);
       this.isDevice = !stats.isFile();
-      this.initialSize = stats.size;
-      if (stats.size > 0 && !append) {
+      this.initialSize = append ? stats.size : 0;
+      this.hasOldContent = overwrite && stats.size > 0;
+      if (stats.size > 0 && !append && !overwrite) {
         const cause = Object.assign(new Error(`it already holds ${stats.size} bytes`), { code: 'EEXIST' });
         throw storageError(
           `create ${path}`,
           cause,
-          'Pass append: true to continue it, or name another file.',
+          'Pass overwrite: true to replace it or append: true to continue it, or name another file.',
         );
       }
       this.table.add(file.fd, 0);
@@ -48,7 +51,14 @@ export class DurableFile implements Destination {
     this.expectedSize = this.initialSize;
   }
 
+  /** For `overwrite`. It is no part of opening, so that a call that then throws leaves the file as it was. */
+  dropOldContent(): void {
+    if (this.hasOldContent) fs.ftruncateSync(this.file.fd);
+    this.hasOldContent = false;
+  }
+
   locate(start: number, count: number): FileRange {
+    this.dropOldContent();
     const stats = fs.fstatSync(this.file.fd);
     if (stats.isFile() && stats.size < start) throw shrankError();
     if (stats.size > this.expectedSize) throw new Error('something else is writing to it');

@@ -184,7 +184,7 @@ describe('a durable file', () => {
     },
   );
 
-  test('is never overwritten, and a missing directory is named', () => {
+  test('is not overwritten unasked, and a missing directory is named', () => {
     const file = join(tempDirectory(), 'out');
     fs.writeFileSync(file, 'precious');
     const error = thrown(() => Catcher.from(['x'], { file }));
