@@ -7,7 +7,7 @@ export type { SpawnOptions } from './catcher/spawn.js';
 export { CatcherError, type CatcherErrorCode } from './errors.js';
 export type { Source } from './sources/source.js';
 export type { Excerpt, ExcerptOptions } from './text/excerpt.js';
-export type { LineOptions } from './text/lines.js';
+export type { LineOptions } from './text/lines/lines.js';
 export type { TextOptions } from './text/text.js';
 export type { AsyncOptions, SyncOptions } from './threads/call-queue.js';
 export type { Handle } from './threads/handle.js';

@@ -1,6 +1,13 @@
 import { CatcherError } from '../errors.js';
 import { isLineEnd, NO_BYTES } from './charsets/charset.js';
-import { type Decoding, findOpening, type Opening, overhang, type Sequel, type Start } from './opening.js';
+import {
+  bytesToFinish,
+  type Decoding,
+  type Detected,
+  detect,
+  type Follows,
+  type TextStart,
+} from './detect.js';
 import { UNDECIDED } from './sniff.js';
 
 /** Where a decoder puts its text. */
@@ -12,7 +19,7 @@ export interface TextSink {
    * @param unfinished How many bytes of the next character have come, in whole code units.
    */
   take(text: string, bytes: Buffer, unfinished: number, encoding: string): void;
-  /** The text that follows does not continue what came before. */
+  /** Bytes were lost or the stream has failed, so the text so far will not be continued. */
   interrupt(): void;
 }
 
@@ -20,13 +27,13 @@ export interface TextSink {
 export class Decoder {
   /** The stream offset of the first byte that is neither decoded nor skipped. */
   position: number;
-  private opening: Opening | undefined;
-  /** The first bytes, until they show how to read the text. Later, an unfinished character. */
+  private detected: Detected | undefined;
+  /** The first bytes, until the encoding is detected. After that, the bytes of an unfinished character. */
   private held: Buffer = NO_BYTES;
 
   constructor(
     private readonly decoding: Decoding,
-    private readonly start: Start,
+    private readonly start: TextStart,
     private readonly sink: TextSink,
   ) {
     this.position = start.position;
@@ -34,71 +41,75 @@ export class Decoder {
 
   /** How many bytes at the start were not text. */
   get skipped(): number {
-    return this.opening?.skip ?? 0;
+    return this.detected?.skip ?? 0;
   }
 
   write(chunk: Buffer): void {
     let at = 0;
     // Held bytes are joined to a short piece only, because a chunk may be gigabytes long.
-    for (; !this.opening && at < chunk.length; at += OPENING_BYTES) {
-      this.held = Buffer.concat([this.held, chunk.subarray(at, at + OPENING_BYTES)]);
-      this.open('more');
+    for (; !this.detected && at < chunk.length; at += DETECT_BYTES) {
+      this.held = Buffer.concat([this.held, chunk.subarray(at, at + DETECT_BYTES)]);
+      this.detect('more');
     }
-    const { opening } = this;
-    while (opening && at < chunk.length) {
-      const { unit } = opening.charset;
+    const { detected } = this;
+    while (detected && at < chunk.length) {
+      const { unit } = detected.charset;
       const room = Math.ceil(this.sink.room() / unit) * unit - this.held.length;
       const fresh = chunk.subarray(at, at + Math.max(1, room));
       at += fresh.length;
-      this.decode(opening, this.held.length > 0 ? Buffer.concat([this.held, fresh]) : fresh, false);
+      this.decode(detected, this.held.length > 0 ? Buffer.concat([this.held, fresh]) : fresh, false);
     }
   }
 
   end(): void {
-    this.open('end');
-    if (this.opening) this.decode(this.opening, this.held, true);
+    this.detect('end');
+    if (this.detected) this.decode(this.detected, this.held, true);
   }
 
   /** Gives the sink every whole character so far, and leaves out one that is unfinished. */
   flush(): void {
-    this.open('cut');
+    this.detect('cut');
   }
 
   /** After `flush`: how many of the bytes that follow belong to an unfinished character. */
-  overhang(after: Buffer): number | typeof UNDECIDED {
+  bytesToFinish(after: Buffer): number | typeof UNDECIDED {
     if (this.held.length === 0) return 0;
-    return this.opening ? overhang(this.opening.charset, this.held, after, false) : UNDECIDED;
+    return this.detected ? bytesToFinish(this.detected.charset, this.held, after, false) : UNDECIDED;
   }
 
-  /** A decoder for another part of the same text. */
+  /**
+   * A decoder for another part of the same text, with the encoding that this one has detected.
+   * @param before The bytes just before `position`.
+   */
   at(position: number, before: Buffer, sink: TextSink = this.sink): Decoder {
-    const { first, parity } = this.opening ?? this.start;
+    const { first, parity } = this.detected ?? this.start;
     const start = position === this.start.position ? this.start : { position, moved: false };
     return new Decoder(this.decoding, { ...start, before, first, parity }, sink);
   }
 
-  private open(sequel: Sequel): void {
+  private detect(follows: Follows): void {
     const head = this.held;
-    if (this.opening || head.length === 0) return;
+    if (this.detected || head.length === 0) return;
     const { start, decoding } = this;
-    // An empty first line is one in UTF-16 too, so it need not wait for the verdict on unmarked text.
-    if (this.position === start.position && isLineEnd(head[0]) && this.mayBeUnmarked()) {
+    // Telling UTF-8 from UTF-16 without a byte-order mark takes a few bytes. A line end that comes first is an
+    // empty line in both, so it is given at once: the next bytes may be long in coming.
+    if (this.position === start.position && isLineEnd(head[0]) && this.mayLackMark()) {
       this.position++;
       this.sink.take(head.toString('latin1', 0, 1), head.subarray(0, 1), 0, 'utf-8');
     }
-    const opening = findOpening(start, head, decoding, sequel);
-    if (opening === UNDECIDED) return;
-    this.opening = opening;
-    this.position += opening.skip;
+    const detected = detect(start, head, decoding, follows);
+    if (detected === UNDECIDED) return;
+    this.detected = detected;
+    this.position += detected.skip;
     this.held = NO_BYTES;
     this.write(head.subarray(this.position - start.position));
   }
 
-  private mayBeUnmarked(): boolean {
+  private mayLackMark(): boolean {
     return this.decoding.encoding === undefined && !(this.start.first[0] >= 0xfe);
   }
 
-  private decode({ charset, encoding }: Opening, piece: Buffer, last: boolean): void {
+  private decode({ charset, encoding }: Detected, piece: Buffer, last: boolean): void {
     const { text, length, bad } = charset.decode(piece, this.decoding.fatal, last);
     const rest = bad ? 0 : piece.length - length;
     this.position += length;
@@ -108,7 +119,7 @@ export class Decoder {
   }
 }
 
-const OPENING_BYTES = 256;
+const DETECT_BYTES = 256;
 
 function badBytesError(encoding: string, offset: number): CatcherError {
   const lacking = encoding === 'big5' ? ', or are a Hong Kong character that this runtime lacks' : '';

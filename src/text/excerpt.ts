@@ -3,11 +3,12 @@ import { type Check, integerOrInfinity } from '../checks.js';
 import { NO_BYTES } from './charsets/charset.js';
 import { encodingName, lookBackFor } from './charsets/encodings.js';
 import { Decoder } from './decoder.js';
-import type { Steps, TextInput } from './input.js';
-import { readEnding, readStart } from './range.js';
+import type { Resumable, TextInput } from './input.js';
+import { readRangeEnd, readStart } from './range.js';
 import { textTooLongError } from './string-builder.js';
 import { TextCollector, type TextOptions } from './text.js';
 
+/** Options of `cursor.excerpt`. */
 export interface ExcerptOptions extends Pick<TextOptions, 'encoding'> {
   /** The most bytes to take from the start. Default: 0. */
   head?: number | undefined;
@@ -17,9 +18,11 @@ export interface ExcerptOptions extends Pick<TextOptions, 'encoding'> {
 
 /** The two ends of a text. If all of it fits the two, it is all in `head`. */
 export interface Excerpt {
+  /** The text at the start. */
   head: string;
   /** How many bytes lie between the two. */
   omitted: number;
+  /** The text at the end. */
   tail: string;
 }
 
@@ -29,11 +32,11 @@ export const EXCERPT_CHECKS: { head: Check<number>; tail: Check<number>; encodin
   encoding: encodingName,
 };
 
-/** Enough of the first bytes to show how the text is to be read, however short the head. */
+/** Detecting the encoding takes this many of the first bytes, however short the head is. */
 const MIN_FRONT = 8;
 
 /** @param options They have passed `EXCERPT_CHECKS`. */
-export function* readExcerpt(input: TextInput, options: ExcerptOptions): Steps<Excerpt> {
+export function* readExcerpt(input: TextInput, options: ExcerptOptions): Resumable<Excerpt> {
   const { head = 0, tail = 0, encoding } = options;
   const start = yield* readStart(input, encoding);
   const [front, back = front] = yield* readEnds(
@@ -43,26 +46,26 @@ export function* readExcerpt(input: TextInput, options: ExcerptOptions): Steps<E
   );
 
   // A first pass settles the encoding and where the last character ends. Only then can the cuts be placed.
-  let survey = new Decoder({ encoding, fatal: false }, start, new TextCollector());
-  survey.write(front.bytes);
+  let firstPass = new Decoder({ encoding, fatal: false }, start, new TextCollector());
+  firstPass.write(front.bytes);
   if (back !== front) {
-    survey.flush();
-    survey = survey.at(back.start, NO_BYTES);
-    survey.write(back.bytes);
+    firstPass.flush();
+    firstPass = firstPass.at(back.start, NO_BYTES);
+    firstPass.write(back.bytes);
   }
-  const { rest, cut } = yield* readEnding(input, survey);
-  survey.flush();
+  const { rest, cut } = yield* readRangeEnd(input, firstPass);
+  firstPass.flush();
   back.append(rest);
 
-  const decode = (run: Run, from: number, to: number, last: boolean): Part => {
+  const decode = (copy: CopiedBytes, from: number, to: number, last: boolean): PlacedText => {
     const collector = new TextCollector();
-    const earlier = run.bytes.subarray(0, from - run.start);
+    const earlier = copy.bytes.subarray(0, from - copy.start);
     const before = Buffer.concat([
-      run === front ? start.before : NO_BYTES,
+      copy === front ? start.before : NO_BYTES,
       earlier.subarray(-lookBackFor(encoding)),
     ]);
-    const decoder = survey.at(from, before, collector);
-    decoder.write(run.bytes.subarray(from - run.start, to - run.start));
+    const decoder = firstPass.at(from, before, collector);
+    decoder.write(copy.bytes.subarray(from - copy.start, to - copy.start));
     if (last && !cut) decoder.end();
     else decoder.flush();
     return { text: collector.text.take(), from: from + decoder.skipped, to: decoder.position };
@@ -77,17 +80,21 @@ export function* readExcerpt(input: TextInput, options: ExcerptOptions): Steps<E
 }
 
 /** Some text, and the stream offsets of its bytes. */
-interface Part {
+interface PlacedText {
   text: string;
   from: number;
   to: number;
 }
 
-/** Reads to the end, and gives the first and the last bytes: as one run if nothing lies between them. */
-function* readEnds(input: TextInput, frontBytes: number, backBytes: number): Steps<[Run, Run?]> {
-  const front = new Run(input.position);
-  const back = new Run(input.position, backBytes);
-  for (let horizon = input.demandAll(); ; ) {
+/** Reads to the end, and gives the first and the last bytes: as one copy if nothing lies between them. */
+function* readEnds(
+  input: TextInput,
+  frontBytes: number,
+  backBytes: number,
+): Resumable<[CopiedBytes, CopiedBytes?]> {
+  const front = new CopiedBytes(input.position);
+  const back = new CopiedBytes(input.position, backBytes);
+  for (let pauseAt = input.demandAll(); ; ) {
     const wanted = input.position === front.end ? front.start + frontBytes - front.end : 0;
     if (wanted === 0) {
       const target = input.stored() - backBytes;
@@ -102,9 +109,9 @@ function* readEnds(input: TextInput, frontBytes: number, backBytes: number): Ste
       if (chunk === null) break;
       back.append(chunk);
     }
-    if (chunk === undefined || input.position >= horizon) {
+    if (chunk === undefined || input.position >= pauseAt) {
       yield;
-      horizon = input.demandAll();
+      pauseAt = input.demandAll();
     }
   }
   if (back.start > front.end) return [front, back];
@@ -113,7 +120,7 @@ function* readEnds(input: TextInput, frontBytes: number, backBytes: number): Ste
 }
 
 /** A copy of consecutive bytes of the stream, of which at least the last `keep` are kept. */
-class Run {
+class CopiedBytes {
   private buffer: Buffer = NO_BYTES;
   private length = 0;
 

@@ -33,14 +33,14 @@ export interface TextInput {
    * The bytes at any offset, also past `end`, without moving. It is short only at the end of the stream, and
    * `null` if they are no longer held.
    */
-  peekAt(offset: number, length: number): Steps<Buffer | null>;
+  peekAt(offset: number, length: number): Resumable<Buffer | null>;
   /** Moves to a stored offset, unless its bytes are no longer held. */
   moveTo(offset: number): boolean;
 }
 
-/** Work that yields whenever it has to wait, and so keeps its place between attempts. */
-export type Steps<T> = Generator<undefined, T>;
+/** Work that yields whenever it has to wait, so that the next attempt goes on from there. */
+export type Resumable<T> = Generator<undefined, T>;
 
-export function attemptOf<T>(steps: Steps<T>): Attempt<T> {
+export function attemptOf<T>(steps: Resumable<T>): Attempt<T> {
   return () => steps.next().value;
 }

@@ -1,8 +1,8 @@
 import { NO_BYTES } from './charsets/charset.js';
 import { lookBackFor } from './charsets/encodings.js';
 import { Decoder, type TextSink } from './decoder.js';
-import type { Steps, TextInput } from './input.js';
-import type { Decoding, Start } from './opening.js';
+import type { Decoding, TextStart } from './detect.js';
+import type { Resumable, TextInput } from './input.js';
 import { findMark, MAX_MARK_BYTES, UNDECIDED } from './sniff.js';
 
 /**
@@ -48,15 +48,15 @@ export function* decodeRange(
     decoder.write(chunk);
     yield true;
   }
-  const { rest, cut } = yield* readEnding(input, decoder);
+  const { rest, cut } = yield* readRangeEnd(input, decoder);
   decoder.write(rest);
   if (cut) decoder.flush();
   else decoder.end();
   return false;
 }
 
-/** Looks at what stands before the cursor. Reading comes after this, as it lets those bytes be freed. */
-export function* readStart(input: TextInput, named: string | undefined): Steps<Start> {
+/** Looks at the bytes before the cursor. Call it before the first read, which may let them be freed. */
+export function* readStart(input: TextInput, named: string | undefined): Resumable<TextStart> {
   const { position, end, moved, delimited } = input;
   if (position >= end) return { position, before: NO_BYTES, first: NO_BYTES, moved };
   let first =
@@ -70,20 +70,21 @@ export function* readStart(input: TextInput, named: string | undefined): Steps<S
   return { position, before: yield* readBefore(input, position, named), first, moved, delimited };
 }
 
-export interface Ending {
+/** How the text of a cursor ends. */
+export interface RangeEnd {
   /** The bytes past the cursor's `length` that finish its last character. */
   rest: Buffer;
-  /** A failure ended the stream here, which explains an unfinished character. */
+  /** A failure ended the stream here, so an unfinished character is dropped and is not an error of its own. */
   cut: boolean;
 }
 
 /** For a cursor at its end, all of whose bytes `decoder` has had. */
-export function* readEnding(input: TextInput, decoder: Decoder): Steps<Ending> {
+export function* readRangeEnd(input: TextInput, decoder: Decoder): Resumable<RangeEnd> {
   if (input.position < input.end) return { rest: NO_BYTES, cut: input.failed };
   decoder.flush();
   // One byte at a time, so as never to wait for one that is not needed.
   for (let after = NO_BYTES; ; ) {
-    const length = decoder.overhang(after);
+    const length = decoder.bytesToFinish(after);
     if (length !== UNDECIDED) return { rest: after.subarray(0, length), cut: false };
     const longer = yield* input.peekAt(input.end, after.length + 1);
     if (!longer) return { rest: NO_BYTES, cut: false };
@@ -92,7 +93,7 @@ export function* readEnding(input: TextInput, decoder: Decoder): Steps<Ending> {
   }
 }
 
-function* readBefore(input: TextInput, position: number, named: string | undefined): Steps<Buffer> {
+function* readBefore(input: TextInput, position: number, named: string | undefined): Resumable<Buffer> {
   for (let from = Math.max(0, position - lookBackFor(named)); from < position; ) {
     const bytes = yield* input.peekAt(from, position - from);
     if (bytes) return bytes;

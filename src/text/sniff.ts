@@ -1,23 +1,22 @@
 import { CR, isLineEnd, LF } from './charsets/charset.js';
 import { isUtf16 } from './charsets/encodings.js';
 
-/** A verdict on some bytes that needs more of them. Once no more can come there is always a verdict. */
+/** It takes more bytes to tell. This is never the answer once the text has ended. */
 export const UNDECIDED = 'undecided';
 
 export const MAX_MARK_BYTES = 4;
 
-/** A byte-order mark. */
-export interface Mark {
+export interface ByteOrderMark {
   readonly encoding: string;
   readonly bytes: readonly number[];
 }
 
-const MARKS: readonly Mark[] = [
+const MARKS: readonly ByteOrderMark[] = [
   { encoding: 'utf-8', bytes: [0xef, 0xbb, 0xbf] },
   { encoding: 'utf-16le', bytes: [0xff, 0xfe] },
   { encoding: 'utf-16be', bytes: [0xfe, 0xff] },
 ];
-const UTF_32_MARKS: readonly Mark[] = [
+const UTF_32_MARKS: readonly ByteOrderMark[] = [
   { encoding: 'utf-32le', bytes: [0xff, 0xfe, 0, 0] },
   { encoding: 'utf-32be', bytes: [0, 0, 0xfe, 0xff] },
 ];
@@ -25,9 +24,9 @@ const UTF_32_MARKS: readonly Mark[] = [
 type Verdict<T> = T | undefined | typeof UNDECIDED;
 
 /** The mark that `first` starts with, unless another encoding has been named. */
-export function findMark(first: Buffer, named: string | undefined, ended: boolean): Verdict<Mark> {
+export function findMark(first: Buffer, named: string | undefined, ended: boolean): Verdict<ByteOrderMark> {
   // The label 'utf-16' means little-endian to TextDecoder, so a mark overrules a named byte order.
-  const allowed = ({ encoding }: Mark): boolean =>
+  const allowed = ({ encoding }: ByteOrderMark): boolean =>
     named === undefined || named === encoding || (isUtf16(named) && isUtf16(encoding));
   return match(first, MARKS.filter(allowed), ended);
 }
@@ -39,7 +38,8 @@ export function findUtf32(first: Buffer, ended: boolean): Verdict<string> {
 
 /**
  * Says whether `head` is plainly the start of a text in this one of the two forms of UTF-16.
- * @param strict Text that is read one byte off can look like a few letters, or like one letter repeated.
+ * @param strict Ask for four units, three of them different. UTF-16 that is read one byte off can pass for a
+ * few letters, or for one letter repeated.
  */
 export function startsUtf16(
   head: Buffer,
@@ -62,14 +62,17 @@ export function findUnmarkedUtf16(head: Buffer, ended: boolean): Verdict<string>
   return unmarkedUtf16(head, 'utf-16le', ended) ?? unmarkedUtf16(head, 'utf-16be', ended);
 }
 
-function match(first: Buffer, marks: readonly Mark[], ended: boolean): Verdict<Mark> {
+function match(first: Buffer, marks: readonly ByteOrderMark[], ended: boolean): Verdict<ByteOrderMark> {
   const mark = marks.find(({ bytes }) => bytes.every((byte, at) => at >= first.length || first[at] === byte));
   if (!mark || first.length >= mark.bytes.length) return mark;
   return ended ? undefined : UNDECIDED;
 }
 
 const UNITS_TO_BE_SURE = 4;
-/** Latin, Greek, Cyrillic, Hebrew and Arabic. As a byte of UTF-8 this is a control character that text lacks. */
+/**
+ * Latin, Greek, Cyrillic, Hebrew and Arabic lie below U+0700. In UTF-8 their high bytes would be control
+ * characters, which ordinary text does not have.
+ */
 const MAX_HIGH_BYTE = 0x06;
 const TEXT_CONTROLS: readonly number[] = [0x09, LF, CR, 0x1b];
 

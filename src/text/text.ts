@@ -7,6 +7,7 @@ import type { TextInput } from './input.js';
 import { decodeRange } from './range.js';
 import { StringBuilder, textTooLongError } from './string-builder.js';
 
+/** Options of `cursor.text`, and of the other calls that decode. */
 export interface TextOptions {
   /**
    * A `TextDecoder` label, or `Buffer`'s name for a text encoding. Default: UTF-8, or what a byte-order mark at
@@ -33,17 +34,18 @@ export function readingText(input: TextInput, { encoding, fatal = true }: TextOp
   return () => {
     const unread = input.stored() - input.position;
     if (unread > MAX_BYTES && input.position >= input.oldest()) throw textTooLongError();
-    for (let horizon: number | undefined; ; ) {
+    for (let pauseAt: number | undefined; ; ) {
       const more = steps.next().value;
       if (more === false) return collector.text.take();
-      // Not before the first step, which looks behind the cursor at bytes that new ones may push out.
-      horizon ??= input.demandAll();
-      if (more === undefined || input.position >= horizon) return undefined;
+      // Ask for more only after the first step. It looks at the bytes behind the cursor, which new bytes may push
+      // out of a window.
+      pauseAt ??= input.demandAll();
+      if (more === undefined || input.position >= pauseAt) return undefined;
     }
   };
 }
 
-/** Gathers all the text, across gaps too. */
+/** Collects all the text. The parts before and after a gap are joined. */
 export class TextCollector implements TextSink {
   readonly text: StringBuilder = new StringBuilder();
 

@@ -1,7 +1,7 @@
 import type { Readable } from 'node:stream';
 import type { ChunkOptions } from '../../adapters/chunk-reader.js';
 import type { Excerpt, ExcerptOptions } from '../../text/excerpt.js';
-import type { LineOptions } from '../../text/lines.js';
+import type { LineOptions } from '../../text/lines/lines.js';
 import type { TextOptions } from '../../text/text.js';
 import type { AsyncOptions, SyncOptions } from '../../threads/call-queue.js';
 import type { SeekOrigin } from './seek.js';

@@ -16,7 +16,7 @@ import {
 } from '../../checks.js';
 import { inspectAs } from '../../inspect.js';
 import type { Excerpt, ExcerptOptions } from '../../text/excerpt.js';
-import type { LineOptions } from '../../text/lines.js';
+import type { LineOptions } from '../../text/lines/lines.js';
 import type { TextOptions } from '../../text/text.js';
 import {
   type AsyncOptions,

@@ -1,9 +1,9 @@
 import { abortSignal, checkOptions, count } from '../../checks.js';
 import { GONE, LOADING, StoreReader } from '../../storage/store-reader.js';
 import { EXCERPT_CHECKS, type Excerpt, readExcerpt } from '../../text/excerpt.js';
-import { attemptOf, type Steps, type TextInput } from '../../text/input.js';
-import { seekLastLines } from '../../text/last-lines.js';
-import { LINE_CHECKS, lines } from '../../text/lines.js';
+import { attemptOf, type Resumable, type TextInput } from '../../text/input.js';
+import { seekLastLines } from '../../text/lines/last-lines.js';
+import { LINE_CHECKS, lines } from '../../text/lines/lines.js';
 import { readingText, TEXT_CHECKS } from '../../text/text.js';
 import { type Attempt, promised } from '../../threads/call-queue.js';
 import type { Reader } from './reader.js';
@@ -116,7 +116,7 @@ class ReaderInput implements TextInput {
   }
 
   // No hold keeps these bytes, but a store reader notices if they are freed, even during the copy.
-  *peekAt(offset: number, length: number): Steps<Buffer | null> {
+  *peekAt(offset: number, length: number): Resumable<Buffer | null> {
     const { reader } = this;
     while (!this.waitFor(offset + length)) yield;
     const store = new StoreReader(reader.stream.store, () => reader.calls.retry());

@@ -17,7 +17,7 @@ export interface Charset {
    * The end of `before`, from a byte that surely starts a character, or `undefined` if there is none.
    * @param distance How far the end of `before` is from the start of the text.
    */
-  leadIn(before: Buffer, distance: number): Buffer | undefined;
+  fromBoundary(before: Buffer, distance: number): Buffer | undefined;
 }
 
 export interface Decoded {

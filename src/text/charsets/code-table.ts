@@ -75,7 +75,7 @@ const CORRECTIONS: Record<string, Record<number, string> | undefined> = {
   shift_jis: { 128: '\x80' },
   'euc-kr': { 41702: '€®' },
   big5: { 41920: '␀␁␂␃␄␅␆␇␈␉␊␋␌␍␎␏␐␑␒␓␔␕␖␗␘␙␚␛␜␝␞␟␡', 63998: '￭' },
-  // Node has this one right, but it cannot be told from a refusal.
+  // This code really means U+FFFD, which `learn` would take for a bad sequence.
   gb18030: { 2217845815: REPLACEMENT },
 };
 

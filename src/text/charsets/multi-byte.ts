@@ -3,16 +3,16 @@ import { type Charset, type Decoded, isLineEnd, NO_BYTES, REPLACEMENT, within } 
 import { CodeTable } from './code-table.js';
 
 /** How many bytes the sequence at `at` should have, judging by those that are there. */
-type Width = (bytes: Buffer, at: number) => number;
+type SequenceLength = (bytes: Buffer, at: number) => number;
 
 const HEADER_BYTES = 8;
 
 const isLead = (byte: number): boolean => within(byte, 0x81, 0xfe);
 const isDigit = (byte: number): boolean => within(byte, 0x30, 0x39);
 const isEucJp = (byte: number): boolean => within(byte, 0xa1, 0xfe);
-const oneOrTwo: Width = (bytes, at) => (isLead(bytes[at]) ? 2 : 1);
+const oneOrTwo: SequenceLength = (bytes, at) => (isLead(bytes[at]) ? 2 : 1);
 
-const WIDTHS: Record<string, Width> = {
+const WIDTHS: Record<string, SequenceLength> = {
   big5: oneOrTwo,
   'euc-kr': oneOrTwo,
   shift_jis: (bytes, at) => (within(bytes[at], 0x81, 0x9f) || within(bytes[at], 0xe0, 0xfc) ? 2 : 1),
@@ -41,7 +41,7 @@ export class MultiByte implements Charset {
   protected character: string | null = null;
   /** A byte below 0x80 at the start of a character is that ASCII character. */
   protected extendsAscii = true;
-  private readonly width: Width;
+  private readonly width: SequenceLength;
 
   constructor(private readonly encoding: string) {
     this.table = CodeTable.of(encoding);
@@ -90,7 +90,7 @@ export class MultiByte implements Charset {
     return this.character === null && endsInAscii ? length - 1 : length;
   }
 
-  leadIn(before: Buffer, distance: number): Buffer | undefined {
+  fromBoundary(before: Buffer, distance: number): Buffer | undefined {
     // A NUL just before suggests a binary header, such as a length, whose last byte only looks like a lead.
     if (before.includes(0, -HEADER_BYTES)) return NO_BYTES;
     // A byte below 0x80 is a whole character or the end of one, except for a digit in GB18030.
@@ -104,8 +104,8 @@ export class MultiByte implements Charset {
 const ESCAPE = 0x1b;
 const SHIFT_OUT = 0x0e;
 const SHIFT_IN = 0x0f;
-type Mode = 'ascii' | 'roman' | 'katakana' | 'kanji';
-const MODES: Record<string, Mode | undefined> = {
+type ShiftMode = 'ascii' | 'roman' | 'katakana' | 'kanji';
+const MODES: Record<string, ShiftMode | undefined> = {
   '(B': 'ascii',
   '(J': 'roman',
   '(I': 'katakana',
@@ -117,7 +117,7 @@ const ROMAN: Record<string, string | undefined> = { '\\': '¥', '~': '‾' };
 /** The characters of EUC-JP in seven bits, with escape sequences that say what the bytes after them mean. */
 export class Iso2022Jp extends MultiByte {
   protected override extendsAscii = false;
-  private mode: Mode = 'ascii';
+  private mode: ShiftMode = 'ascii';
 
   constructor() {
     super('euc-jp');
@@ -137,7 +137,7 @@ export class Iso2022Jp extends MultiByte {
     return 1;
   }
 
-  override leadIn(before: Buffer): Buffer {
+  override fromBoundary(before: Buffer): Buffer {
     const at = before.lastIndexOf(ESCAPE);
     return at < 0 ? NO_BYTES : before.subarray(at);
   }

@@ -38,7 +38,7 @@ export class SingleByte implements Charset {
     return 1;
   }
 
-  leadIn(): Buffer {
+  fromBoundary(): Buffer {
     return NO_BYTES;
   }
 }

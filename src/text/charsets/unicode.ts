@@ -26,17 +26,17 @@ export const UTF_8: Charset = {
     return length;
   },
 
-  leadIn(before, distance) {
+  fromBoundary(before, distance) {
     const lead = lastLead(before);
     if (lead >= 0) return before.subarray(lead);
     return before.length < Math.min(distance, MAX_FRAGMENT) ? undefined : NO_BYTES;
   },
 };
 
-type Range = readonly [low: number, high: number];
-const CONTINUATION: Range = [0x80, 0xbf];
+type ByteBounds = readonly [low: number, high: number];
+const CONTINUATION: ByteBounds = [0x80, 0xbf];
 /** These leads allow less, which rules out overlong forms, surrogates and all above U+10FFFF. */
-const SECOND_BYTES: Record<number, Range | undefined> = {
+const SECOND_BYTES: Record<number, ByteBounds | undefined> = {
   224: [0xa0, 0xbf],
   237: [0x80, 0x9f],
   240: [0x90, 0xbf],
@@ -90,8 +90,8 @@ export class Utf16 implements Charset {
     return this.isSurrogate(bytes, at + 2, TRAILING) ? 4 : 2;
   }
 
-  // Bytes that are gone are taken for a leading surrogate, so that a trailing one counts as a fragment.
-  leadIn(before: Buffer, distance: number): Buffer {
+  // Freed bytes are taken for a leading surrogate, so that a trailing one after them is skipped and is no error.
+  fromBoundary(before: Buffer, distance: number): Buffer {
     const length = Math.min(distance, 2 + (distance % 2));
     const padded = Buffer.concat([Buffer.alloc(length, LEADING), before]);
     return padded.subarray(padded.length - length);

@@ -1,8 +1,8 @@
-import { CatcherError } from '../errors.js';
-import { CR, LF } from './charsets/charset.js';
-import { isUtf16, lastIndexOfUnit } from './charsets/encodings.js';
-import type { TextSink } from './decoder.js';
-import { StringBuilder } from './string-builder.js';
+import { CatcherError } from '../../errors.js';
+import { CR, LF } from '../charsets/charset.js';
+import { isUtf16, lastIndexOfUnit } from '../charsets/encodings.js';
+import type { TextSink } from '../decoder.js';
+import { StringBuilder } from '../string-builder.js';
 
 export type CarriageReturn = 'break' | 'keep' | 'redraw';
 
@@ -20,7 +20,7 @@ export class LineSplitter implements TextSink {
   private afterCr = false;
   /** Under `'redraw'`: the open line's last frame that had text and that a CR has ended. */
   private frame: string | undefined;
-  /** A CR ends a line, and the line does not show whether an LF followed. So it need not wait to see. */
+  /** A line is given as soon as its CR comes. That is possible only if an LF after it would not change the line. */
   private readonly eager: boolean;
 
   constructor(
@@ -31,7 +31,8 @@ export class LineSplitter implements TextSink {
     this.eager = carriageReturn === 'break' && !keepEnds;
   }
 
-  // A piece stops one unit past the limit, so only the line that it leaves open can be too long.
+  // Decode at most one unit past the limit. Then no line that ends inside the piece can be too long, and only the
+  // open one needs checking.
   room(): number {
     return Math.max(1, Math.min(PIECE_BYTES, this.maxLineBytes - this.openBytes + 1));
   }

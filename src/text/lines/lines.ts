@@ -1,11 +1,12 @@
 import { constants } from 'node:buffer';
-import { boolean, type Check, integerOrInfinity, oneOf } from '../checks.js';
-import type { Attempt } from '../threads/call-queue.js';
-import type { TextInput } from './input.js';
+import { boolean, type Check, integerOrInfinity, oneOf } from '../../checks.js';
+import type { Attempt } from '../../threads/call-queue.js';
+import type { TextInput } from '../input.js';
+import { decodeRange } from '../range.js';
+import { TEXT_CHECKS, type TextOptions } from '../text.js';
 import { type CarriageReturn, LineSplitter } from './line-splitter.js';
-import { decodeRange } from './range.js';
-import { TEXT_CHECKS, type TextOptions } from './text.js';
 
+/** Options of `cursor.lines`. */
 export interface LineOptions extends TextOptions {
   /**
    * What a CR without an LF does. `'break'`, the default, ends a line. `'keep'` leaves it in the line.

@@ -5,7 +5,7 @@ import { UTF_8 } from './charsets/unicode.js';
 import { findMark, findUnmarkedUtf16, findUtf32, MAX_MARK_BYTES, startsUtf16, UNDECIDED } from './sniff.js';
 
 /** Where decoding starts, and what the stream still holds from before there. */
-export interface Start {
+export interface TextStart {
   readonly position: number;
   /** The bytes just before `position`. */
   readonly before: Buffer;
@@ -13,12 +13,13 @@ export interface Start {
   readonly first: Buffer;
   /** The cursor has read or sought its way here, so this may well be the end of a header. */
   readonly moved: boolean;
-  /** A delimiter ends here, so no character is taken to lie across it if the bytes before are gone. */
+  /** A `readUntil` ended here. So this is taken for the start of a character, even if the bytes before are freed. */
   readonly delimited?: boolean;
-  /** 0 if code units start at even offsets, and 1 if at odd ones. An earlier part of the text may have shown it. */
+  /** 0 if UTF-16 code units start at even offsets, and 1 if at odd ones. Left out until that is known. */
   readonly parity?: number;
 }
 
+/** What the user has asked for. */
 export interface Decoding {
   /** As `encodingName` gives it. */
   readonly encoding: string | undefined;
@@ -26,30 +27,33 @@ export interface Decoding {
 }
 
 /** How the text at a start is to be read. */
-export interface Opening extends Required<Pick<Start, 'first' | 'parity'>> {
+export interface Detected extends Required<Pick<TextStart, 'first' | 'parity'>> {
   readonly encoding: string;
   readonly charset: Charset;
-  /** The length of a mark, or of the rest of a character that started earlier. */
+  /** How many bytes to leave out: a byte-order mark, or the rest of a character that started earlier. */
   readonly skip: number;
 }
 
 /** What follows some bytes: more of them, the end of the text, or a cut that may fall inside a character. */
-export type Sequel = 'more' | 'end' | 'cut';
+export type Follows = 'more' | 'end' | 'cut';
 
 const MAX_CHARACTER_BYTES = 4;
 
-/** @param head The bytes from `start` on. */
-export function findOpening(
-  start: Start,
+/**
+ * Finds the encoding of the text at `start`, and where its first whole character begins.
+ * @param head The bytes from `start` on.
+ */
+export function detect(
+  start: TextStart,
   head: Buffer,
   decoding: Decoding,
-  sequel: Sequel,
-): Opening | typeof UNDECIDED {
+  follows: Follows,
+): Detected | typeof UNDECIDED {
   const { position } = start;
-  const ended = sequel !== 'more';
+  const ended = follows !== 'more';
   const reachesFirst = position <= start.first.length;
   const first = reachesFirst ? extendFirst(start, head) : start.first;
-  const mark = findMark(first, decoding.encoding, sequel === 'end' || !reachesFirst);
+  const mark = findMark(first, decoding.encoding, follows === 'end' || !reachesFirst);
   if (mark === UNDECIDED) return mark;
   const encoding = mark?.encoding ?? decoding.encoding ?? 'utf-8';
 
@@ -68,28 +72,28 @@ export function findOpening(
   const skip =
     position === 0
       ? Math.min(mark?.bytes.length ?? 0, head.length)
-      : fragmentLength(charset, { ...start, parity }, head, decoding.fatal, sequel);
+      : fragmentLength(charset, { ...start, parity }, head, decoding.fatal, follows);
   return skip === UNDECIDED ? skip : { encoding, charset, skip, first, parity };
 }
 
 /**
- * How many bytes of `after` belong to a character that starts in `leadIn`. A range that ends between the two
+ * How many bytes of `after` belong to a character that starts in `fromBoundary`. A range that ends between the two
  * takes that many more, and one that starts there skips as many, so that together they have each character once.
  */
-export function overhang(
+export function bytesToFinish(
   charset: Charset,
-  leadIn: Buffer,
+  fromBoundary: Buffer,
   after: Buffer,
   ended: boolean,
 ): number | typeof UNDECIDED {
-  const bytes = Buffer.concat([leadIn, after.subarray(0, MAX_CHARACTER_BYTES)]);
+  const bytes = Buffer.concat([fromBoundary, after.subarray(0, MAX_CHARACTER_BYTES)]);
   let at = 0;
-  while (at < leadIn.length) {
+  while (at < fromBoundary.length) {
     const length = charset.measure(bytes, at);
     if (length === 0) return ended ? after.length : UNDECIDED;
     at += length;
   }
-  return at - leadIn.length;
+  return at - fromBoundary.length;
 }
 
 /**
@@ -97,7 +101,7 @@ export function overhang(
  * follows a header. Unless the bytes plainly show which, only a cursor that has moved is taken to be past a header.
  */
 function findParity(
-  { position, moved }: Start,
+  { position, moved }: TextStart,
   head: Buffer,
   encoding: string,
   ended: boolean,
@@ -109,34 +113,36 @@ function findParity(
   return next === UNDECIDED ? next : Number(!next);
 }
 
-function extendFirst({ first, position }: Start, head: Buffer): Buffer {
+function extendFirst({ first, position }: TextStart, head: Buffer): Buffer {
   return Buffer.concat([first, head.subarray(first.length - position, MAX_MARK_BYTES - position)]);
 }
 
+/** How many bytes of `head` are the rest of a character that starts before it. */
 function fragmentLength(
   charset: Charset,
-  { position, before, moved, delimited, parity = 0 }: Start,
+  { position, before, moved, delimited, parity = 0 }: TextStart,
   head: Buffer,
   fatal: boolean,
-  sequel: Sequel,
+  follows: Follows,
 ): number | typeof UNDECIDED {
-  const ended = sequel !== 'more';
-  const leadIn = charset.leadIn(before, position - parity);
-  if (!leadIn) {
+  const ended = follows !== 'more';
+  const fromBoundary = charset.fromBoundary(before, position - parity);
+  if (!fromBoundary) {
     if (delimited) return 0;
-    // Nothing says where the last character started. In UTF-8 the bytes themselves show a fragment, as they
-    // would after 0xF1, which any three continuations may follow. In a legacy encoding they do not.
-    if (charset === UTF_8) return overhang(charset, Buffer.of(0xf1, ...before), head, ended);
+    // The bytes before do not show where the last character started. In UTF-8, up to three continuation bytes
+    // can be skipped anyway: pretend that 0xF1 came first, which any three may follow. A legacy encoding has
+    // no such bytes, and a wrong guess would garble the text.
+    if (charset === UTF_8) return bytesToFinish(charset, Buffer.of(0xf1, ...before), head, ended);
     if (fatal && !moved && head[0] >= 0x80) throw unknownStartError(position);
     return 0;
   }
 
-  const length = overhang(charset, leadIn, head, ended);
+  const length = bytesToFinish(charset, fromBoundary, head, ended);
   if (length === UNDECIDED || length === 0 || charset.unit === 2) return length;
-  // The range before this one has put U+FFFD for all of a bad sequence.
+  // If the sequence is bad, a range that ends here gives one U+FFFD for all of it. Do not give a second.
   if (charset === UTF_8 && !fatal) return length;
-  const across = Buffer.concat([leadIn, head.subarray(0, length)]);
-  return charset.decode(across, true, sequel !== 'cut' || length < head.length).bad ? 0 : length;
+  const across = Buffer.concat([fromBoundary, head.subarray(0, length)]);
+  return charset.decode(across, true, follows !== 'cut' || length < head.length).bad ? 0 : length;
 }
 
 function wideTextError(encoding: string, offset: number): CatcherError {

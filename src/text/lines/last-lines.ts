@@ -1,14 +1,18 @@
-import { LF, NO_BYTES } from './charsets/charset.js';
-import { isUtf16, lastIndexOfUnit } from './charsets/encodings.js';
-import type { Steps, TextInput } from './input.js';
-import { findMark, MAX_MARK_BYTES, UNDECIDED } from './sniff.js';
+import { LF, NO_BYTES } from '../charsets/charset.js';
+import { isUtf16, lastIndexOfUnit } from '../charsets/encodings.js';
+import type { Resumable, TextInput } from '../input.js';
+import { findMark, MAX_MARK_BYTES, UNDECIDED } from '../sniff.js';
 
 // Blocks double, so that a few lines cost one small read and many lines few reads.
 const MIN_BLOCK = 4 * 1024;
 const MAX_BLOCK = 512 * 1024;
 
 /** Moves to the start of the last `count` lines that are stored now, and gives the position. */
-export function* seekLastLines(input: TextInput, count: number, named: string | undefined): Steps<number> {
+export function* seekLastLines(
+  input: TextInput,
+  count: number,
+  named: string | undefined,
+): Resumable<number> {
   const end = input.stored();
   const first = (yield* input.peekAt(0, Math.min(end, MAX_MARK_BYTES))) ?? NO_BYTES;
   const mark = findMark(first, named, true);
@@ -21,7 +25,7 @@ export function* seekLastLines(input: TextInput, count: number, named: string | 
 }
 
 /** Gives 0 if it comes to the oldest byte first. */
-function* findLastLines(input: TextInput, count: number, end: number, encoding: string): Steps<number> {
+function* findLastLines(input: TextInput, count: number, end: number, encoding: string): Resumable<number> {
   const unit = isUtf16(encoding) ? 2 : 1;
   let left = count;
   // An LF at the very end starts no line, so the search leaves out the last code unit, whole or not.
