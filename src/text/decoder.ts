@@ -6,19 +6,27 @@ import {
   type Detected,
   detect,
   type Follows,
+  type ResumePoint,
   type TextStart,
 } from './detect.js';
 import { UNDECIDED } from './sniff.js';
+
+export interface DecodedPiece {
+  readonly text: string;
+  /** What the text was decoded from. They may be borrowed, so a sink must not keep them. */
+  readonly bytes: Buffer;
+  /** The stream offset just past those bytes. */
+  readonly end: number;
+  /** How many bytes of the next character have come, in whole code units. */
+  readonly unfinished: number;
+  readonly encoding: string;
+}
 
 /** Where a decoder puts its text. */
 export interface TextSink {
   /** The most bytes to decode at once, at least 1. It is rounded up to whole code units. */
   room(): number;
-  /**
-   * @param bytes What `text` was decoded from.
-   * @param unfinished How many bytes of the next character have come, in whole code units.
-   */
-  take(text: string, bytes: Buffer, unfinished: number, encoding: string): void;
+  take(piece: DecodedPiece): void;
   /** Bytes were lost or the stream has failed, so the text so far will not be continued. */
   interrupt(): void;
 }
@@ -44,6 +52,7 @@ export class Decoder {
     return this.detected?.skip ?? 0;
   }
 
+  /** It keeps no view of `chunk`, so that may be borrowed. */
   write(chunk: Buffer): void {
     let at = 0;
     // Held bytes are joined to a short piece only, because a chunk may be gigabytes long.
@@ -87,6 +96,16 @@ export class Decoder {
     return new Decoder(this.decoding, { ...start, before, first, parity }, sink);
   }
 
+  /** @param position Where this decoder stands, or a line end before that. */
+  resumePoint(position: number): ResumePoint | undefined {
+    if (!this.detected) return undefined;
+    const { first, parity, charset } = this.detected;
+    // In place of the real bytes before: some that show that a character starts here, and in which shift mode.
+    const shift = position === this.position ? charset.shiftSequence?.() : undefined;
+    const before = shift ?? (charset.unit === 1 ? LINE_END : NO_BYTES);
+    return { position, before, first, parity, moved: true, resumed: true, named: this.decoding.encoding };
+  }
+
   private detect(follows: Follows): void {
     const head = this.held;
     if (this.detected || head.length === 0) return;
@@ -94,8 +113,14 @@ export class Decoder {
     // Telling UTF-8 from UTF-16 without a byte-order mark takes a few bytes. A line end that comes first is an
     // empty line in both, so it is given at once: the next bytes may be long in coming.
     if (this.position === start.position && isLineEnd(head[0]) && this.mayLackMark()) {
-      this.position++;
-      this.sink.take(head.toString('latin1', 0, 1), head.subarray(0, 1), 0, 'utf-8');
+      const bytes = head.subarray(0, 1);
+      this.sink.take({
+        text: bytes.toString(),
+        bytes,
+        end: ++this.position,
+        unfinished: 0,
+        encoding: 'utf-8',
+      });
     }
     const detected = detect(start, head, decoding, follows);
     if (detected === UNDECIDED) return;
@@ -113,20 +138,24 @@ export class Decoder {
     const { text, length, bad } = charset.decode(piece, this.decoding.fatal, last);
     const rest = bad ? 0 : piece.length - length;
     this.position += length;
-    this.held = rest === 0 ? NO_BYTES : piece.subarray(length);
-    this.sink.take(text, piece.subarray(0, length), rest - (rest % charset.unit), encoding);
+    this.held = rest === 0 ? NO_BYTES : Buffer.from(piece.subarray(length));
+    const unfinished = rest - (rest % charset.unit);
+    this.sink.take({ text, bytes: piece.subarray(0, length), end: this.position, unfinished, encoding });
     if (bad) throw badBytesError(encoding, this.position);
   }
 }
 
 const DETECT_BYTES = 256;
+const LINE_END = Buffer.from('\n');
 
 function badBytesError(encoding: string, offset: number): CatcherError {
   const lacking = encoding === 'big5' ? ', or are a Hong Kong character that this runtime lacks' : '';
+  // It names no encoding to try. A wrong code page decodes every byte, and so garbles the text with no error.
   return new CatcherError(
     'ERR_INVALID_TEXT',
-    `The bytes at offset ${offset} are not valid ${encoding}, or stop inside a character${lacking}. Name the ` +
-      "stream's encoding, as in { encoding: 'windows-1252' }, or pass { fatal: false } to replace them with U+FFFD.",
+    `The bytes at offset ${offset} are not valid ${encoding}, or stop inside a character${lacking}. Pass the ` +
+      'encoding that they were written in: for a Windows console program, "cp" and the number that chcp prints. ' +
+      'Or pass { fatal: false } to mark such bytes with U+FFFD.',
     { offset },
   );
 }

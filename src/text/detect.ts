@@ -16,7 +16,15 @@ export interface TextStart {
   /** A `readUntil` ended here. So this is taken for the start of a character, even if the bytes before are freed. */
   readonly delimited?: boolean;
   /** 0 if UTF-16 code units start at even offsets, and 1 if at odd ones. Left out until that is known. */
-  readonly parity?: number;
+  readonly parity?: number | undefined;
+  /** An earlier call stopped here. So a character starts here, and the encoding has been checked. */
+  readonly resumed?: boolean;
+}
+
+/** Lets a call go on where an earlier one stopped, even if the bytes before have been freed. */
+export interface ResumePoint extends TextStart {
+  /** It holds only for a call with this `encoding` option. */
+  readonly named: string | undefined;
 }
 
 /** What the user has asked for. */
@@ -27,7 +35,9 @@ export interface Decoding {
 }
 
 /** How the text at a start is to be read. */
-export interface Detected extends Required<Pick<TextStart, 'first' | 'parity'>> {
+export interface Detected {
+  readonly first: Buffer;
+  readonly parity: number;
   readonly encoding: string;
   readonly charset: Charset;
   /** How many bytes to leave out: a byte-order mark, or the rest of a character that started earlier. */
@@ -56,6 +66,12 @@ export function detect(
   const mark = findMark(first, decoding.encoding, follows === 'end' || !reachesFirst);
   if (mark === UNDECIDED) return mark;
   const encoding = mark?.encoding ?? decoding.encoding ?? 'utf-8';
+
+  if (start.resumed) {
+    const charset = charsetFor(encoding);
+    charset.decode(start.before, false, false);
+    return { encoding, charset, skip: 0, first, parity: start.parity ?? 0 };
+  }
 
   if (decoding.fatal && decoding.encoding === undefined) {
     const wide =

@@ -53,7 +53,7 @@ export function* readExcerpt(input: TextInput, options: ExcerptOptions): Resumab
     firstPass = firstPass.at(back.start, NO_BYTES);
     firstPass.write(back.bytes);
   }
-  const { rest, cut } = yield* readRangeEnd(input, firstPass);
+  const { rest, cut } = yield* readRangeEnd(input, firstPass, input.position);
   firstPass.flush();
   back.append(rest);
 
@@ -100,7 +100,7 @@ function* readEnds(
       const target = input.stored() - backBytes;
       if (target > input.position) input.moveTo(target);
     }
-    const chunk = input.readChunk(wanted || Infinity);
+    const chunk = input.borrowChunk(wanted || Infinity);
     const position = input.position - (chunk?.length ?? 0);
     if (chunk && wanted > 0 && position === front.end) {
       front.append(chunk);
@@ -109,6 +109,7 @@ function* readEnds(
       if (chunk === null) break;
       back.append(chunk);
     }
+    input.endBorrow();
     if (chunk === undefined || input.position >= pauseAt) {
       yield;
       pauseAt = input.demandAll();

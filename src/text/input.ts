@@ -1,4 +1,5 @@
 import type { Attempt } from '../threads/call-queue.js';
+import type { ResumePoint } from './detect.js';
 
 /**
  * What the text calls need of a cursor. Offsets count from the start of the stream. A method that gives
@@ -14,6 +15,8 @@ export interface TextInput {
   readonly end: number;
   /** The stream has failed, even if this cursor takes that for an end or stops before it. */
   readonly failed: boolean;
+  /** Where the last `readText` or `waitFor` stopped. */
+  resumePoint: ResumePoint | undefined;
 
   /** The first offset that the cursor can move to. */
   oldest(): number;
@@ -27,8 +30,25 @@ export interface TextInput {
    */
   demandAll(): number;
 
-  /** Lends the next bytes, or gives `null` at the end. On a lossy cursor they may come after a gap. */
-  readChunk(maxBytes: number): Buffer | null | undefined;
+  /**
+   * The next bytes, or `null` at the end. On a lossy cursor they may come after a gap. They are good only until
+   * the next call of any method here.
+   */
+  borrowChunk(maxBytes: number): Buffer | null | undefined;
+  /** Lets the memory of the last chunk be used again, without waiting for the next call. */
+  endBorrow(): void;
+  /**
+   * A copy of the bytes that are stored from `offset` on, at least one, without moving. At the end it gives `null`,
+   * or throws the stream's failure. If a lossy cursor is skipped ahead, it returns at once with no bytes.
+   * @param offset The position, or the end of the bytes that the last call gave.
+   */
+  peekAhead(offset: number, maxBytes: number): Resumable<Buffer | null>;
+  /** Whether a window has ample room for more bytes while those from the position to `offset` stay unread. */
+  canLeaveUnread(offset: number): boolean;
+  /** Moves past bytes that `peekAhead` has given. */
+  advanceTo(offset: number): void;
+  /** Waits for the next turn of the event loop. */
+  nextTurn(): Resumable<void>;
   /**
    * The bytes at any offset, also past `end`, without moving. It is short only at the end of the stream, and
    * `null` if they are no longer held.

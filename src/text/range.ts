@@ -20,7 +20,7 @@ export function* decodeRange(
   for (;;) {
     let chunk: Buffer | null | undefined;
     try {
-      chunk = input.readChunk(chunkBytes);
+      chunk = input.borrowChunk(chunkBytes);
     } catch (failure) {
       try {
         decoder.flush();
@@ -38,36 +38,53 @@ export function* decodeRange(
     if (position !== expected) {
       decoder.flush();
       sink.interrupt();
-      decoder = decoder.at(
-        position,
-        chunk ? yield* readBefore(input, position, decoding.encoding) : NO_BYTES,
-      );
+      // Looking behind is a call of its own, which ends the borrow.
+      chunk &&= Buffer.from(chunk);
+      const before = chunk ? yield* readBefore(input, position, decoding.encoding) : NO_BYTES;
+      decoder = decoder.at(position, before);
     }
     if (chunk === null) break;
     expected = position + chunk.length;
     decoder.write(chunk);
+    input.endBorrow();
     yield true;
   }
-  const { rest, cut } = yield* readRangeEnd(input, decoder);
+  yield* finishRange(input, decoder, input.position);
+  return false;
+}
+
+/** Decodes what is left, once `decoder` has had all of the cursor's bytes, up to `end`. */
+export function* finishRange(input: TextInput, decoder: Decoder, end: number): Resumable<void> {
+  const { rest, cut } = yield* readRangeEnd(input, decoder, end);
   decoder.write(rest);
   if (cut) decoder.flush();
   else decoder.end();
-  return false;
+}
+
+/** Moves the cursor forward to the end of a character, and notes how to go on decoding from there. */
+export function consume(input: TextInput, decoder: Decoder, to: number = decoder.position): void {
+  if (to <= input.position) return;
+  input.advanceTo(Math.min(to, input.end));
+  input.resumePoint = decoder.resumePoint(to);
 }
 
 /** Looks at the bytes before the cursor. Call it before the first read, which may let them be freed. */
 export function* readStart(input: TextInput, named: string | undefined): Resumable<TextStart> {
   const { position, end, moved, delimited } = input;
   if (position >= end) return { position, before: NO_BYTES, first: NO_BYTES, moved };
-  let first =
-    position === 0 ? NO_BYTES : ((yield* input.peekAt(0, Math.min(position, MAX_MARK_BYTES))) ?? NO_BYTES);
+  // A window may have freed the byte-order mark since an earlier call saw it.
+  const earlier = input.resumePoint?.named === named ? input.resumePoint : undefined;
+  if (earlier?.position === position) return earlier;
+  const peeked = position === 0 ? NO_BYTES : yield* input.peekAt(0, Math.min(position, MAX_MARK_BYTES));
+  let first = peeked ?? earlier?.first ?? NO_BYTES;
   // A range this short may end inside the mark, and then cannot tell by its own bytes that it is one.
   while (end < MAX_MARK_BYTES && findMark(first, named, false) === UNDECIDED) {
     const longer = yield* input.peekAt(0, first.length + 1);
     if (!longer || longer.length === first.length) break;
     first = longer;
   }
-  return { position, before: yield* readBefore(input, position, named), first, moved, delimited };
+  const before = yield* readBefore(input, position, named);
+  return { position, before, first, moved, delimited, parity: earlier?.parity };
 }
 
 /** How the text of a cursor ends. */
@@ -78,9 +95,9 @@ export interface RangeEnd {
   cut: boolean;
 }
 
-/** For a cursor at its end, all of whose bytes `decoder` has had. */
-export function* readRangeEnd(input: TextInput, decoder: Decoder): Resumable<RangeEnd> {
-  if (input.position < input.end) return { rest: NO_BYTES, cut: input.failed };
+/** @param end Where the cursor's bytes have ended. `decoder` has had all of them. */
+export function* readRangeEnd(input: TextInput, decoder: Decoder, end: number): Resumable<RangeEnd> {
+  if (end < input.end) return { rest: NO_BYTES, cut: input.failed };
   decoder.flush();
   // One byte at a time, so as never to wait for one that is not needed.
   for (let after = NO_BYTES; ; ) {

@@ -2,7 +2,7 @@ import { constants } from 'node:buffer';
 import { boolean, type Check } from '../checks.js';
 import type { Attempt } from '../threads/call-queue.js';
 import { encodingName } from './charsets/encodings.js';
-import type { TextSink } from './decoder.js';
+import type { DecodedPiece, TextSink } from './decoder.js';
 import type { TextInput } from './input.js';
 import { decodeRange } from './range.js';
 import { StringBuilder, textTooLongError } from './string-builder.js';
@@ -10,8 +10,8 @@ import { StringBuilder, textTooLongError } from './string-builder.js';
 /** Options of `cursor.text`, and of the other calls that decode. */
 export interface TextOptions {
   /**
-   * A `TextDecoder` label, or `Buffer`'s name for a text encoding. Default: UTF-8, or what a byte-order mark at
-   * offset 0 says.
+   * A `TextDecoder` label, `Buffer`'s name for a text encoding, or a Windows console's `'cp437'` or `'cp850'`.
+   * Default: UTF-8, or what a byte-order mark at offset 0 says.
    */
   encoding?: string | undefined;
   /** `false` turns bytes that do not decode into U+FFFD instead of `ERR_INVALID_TEXT`. Default: `true`. */
@@ -53,7 +53,7 @@ export class TextCollector implements TextSink {
     return PIECE_BYTES;
   }
 
-  take(text: string): void {
+  take({ text }: DecodedPiece): void {
     this.text.append(text);
   }
 

@@ -21,6 +21,14 @@ export function catcherOf(bytes, size = Infinity, { error, ...options } = {}) {
   return Catcher.from(source(), { growth, readAhead: 0, ...options });
 }
 
+/** A cursor on a stream that has `text` so far, and stays open. */
+export function waitingAfter(text, options, cursorOptions) {
+  const { catcher, writer } = Catcher.withWriter(options);
+  const cursor = catcher.cursor(cursorOptions);
+  if (text !== '') writer.tryWrite(raw(text));
+  return { catcher, cursor, writer };
+}
+
 /** The lines, and then a summary of the error if there is one. */
 export async function linesOf(cursor, options) {
   const all = [];

@@ -3,19 +3,23 @@ import { Catcher } from 'bytecatcher';
 import { describe, expect, test, vi } from 'vitest';
 import { seeded } from '../support/random.js';
 import { isPending } from '../support/steps.js';
-import { be, catcherOf, hex, invalid, le, linesOf as linesOfCursor, raw, summary, utf8 } from './support.js';
+import {
+  be,
+  catcherOf,
+  hex,
+  invalid,
+  le,
+  linesOf as linesOfCursor,
+  raw,
+  summary,
+  utf8,
+  waitingAfter,
+} from './support.js';
 
 const textOf = (bytes, size, options, { start, error } = {}) =>
   catcherOf(bytes, size, { error }).cursor({ start }).text(options).catch(summary);
 const linesOf = (bytes, size, options, { start, error } = {}) =>
   linesOfCursor(catcherOf(bytes, size, { error }).cursor({ start }), options);
-
-/** A cursor on a stream that has `text` so far, and stays open. */
-function waitingAfter(text) {
-  const { catcher, writer } = Catcher.withWriter();
-  writer.tryWrite(raw(text));
-  return { cursor: catcher.cursor(), writer };
-}
 
 const SIZES = [1, 2, 3, 5, 11, Infinity];
 
@@ -31,6 +35,20 @@ describe('text', () => {
     ['named UTF-16BE', be('abcd'), { encoding: 'UTF-16BE' }, 'abcd'],
     ['a code page that starts like a mark', raw('\xff\xfea'), { encoding: 'latin1' }, 'ÿþa'],
     ['windows-1252', raw('\x80\x81\x93\xe9\x94\x9f'), { encoding: 'cp1252' }, '€\x81“é”Ÿ'],
+    ['the console in the US', raw('caf\x82 \x9b\xb5\xc4\xe1\xff'), { encoding: 'cp437' }, 'café ¢╡─ß\xa0'],
+    [
+      'the console in Western Europe',
+      raw('caf\x82 \x9b\xb5\xc4\xd5\xf0'),
+      { encoding: 'CP850' },
+      'café øÁ─ı\xad',
+    ],
+    ['the console in Russia', raw('\xa4\xa0'), { encoding: 'cp866' }, 'да'],
+    ['the console in Japan', raw('\x93\xfa'), { encoding: 'cp932' }, '日'],
+    ['the console in China', hex('d6d0'), { encoding: 'cp936' }, '中'],
+    ['the console in Korea', hex('8141'), { encoding: 'cp949' }, '갂'],
+    ['the console in Taiwan', hex('a440'), { encoding: 'cp950' }, '一'],
+    ['the console in Thailand', hex('a1'), { encoding: 'cp874' }, 'ก'],
+    ['the console set to UTF-8', utf8('é'), { encoding: 'cp65001' }, 'é'],
     ['Shift JIS', raw('\x93\xfa\x96\x7b'), { encoding: 'sjis' }, '日本'],
     ['gbk, which is GB18030', hex('a2e39439fc36'), { encoding: 'gbk' }, '€😀'],
     ['gb2312, which is too', hex('9439fc36'), { encoding: 'gb2312' }, '😀'],
@@ -87,6 +105,20 @@ describe('text', () => {
       console.log(text.length, text.at(-1));`;
     const args = ['--max-old-space-size=64', '--input-type=module', '-e', program];
     expect(execFileSync(process.execPath, args, { encoding: 'utf8' })).toBe(`${2 ** 24} €\n`);
+  });
+
+  test.each(['cp437', 'cp850'])('%s has a character of its own for each byte', async (encoding) => {
+    const text = await textOf(Buffer.from(Array.from({ length: 256 }, (_, byte) => byte)), 7, { encoding });
+    expect(new Set(text).size).toBe(256);
+  });
+
+  test('the error for a bad byte guesses no code page, as a wrong one would garble the text', async () => {
+    const { message } = await Catcher.from(raw('caf\x82'))
+      .cursor()
+      .text()
+      .catch((error) => error);
+    expect(message).toMatch(/chcp/);
+    expect(message).not.toMatch(/1252|latin|437|850/);
   });
 
   test('errors name the remedies', async () => {

@@ -1,7 +1,9 @@
 import type { Readable } from 'node:stream';
 import type { ChunkOptions } from '../../adapters/chunk-reader.js';
 import type { Excerpt, ExcerptOptions } from '../../text/excerpt.js';
+import type { WaitForOptions } from '../../text/lines/line-search.js';
 import type { LineOptions } from '../../text/lines/lines.js';
+import type { ReadTextOptions } from '../../text/read-text.js';
 import type { TextOptions } from '../../text/text.js';
 import type { AsyncOptions, SyncOptions } from '../../threads/call-queue.js';
 import type { SeekOrigin } from './seek.js';
@@ -92,6 +94,35 @@ export interface Cursor extends AsyncIterable<Buffer>, Disposable {
   seek(offset: number, options: AsyncOptions): Promise<number>;
   seekSync(offset: number, from?: SeekOrigin, options?: SyncOptions): number;
   seekSync(offset: number, options: SyncOptions): number;
+
+  /**
+   * The whole characters that are stored now, at least one, or `null` at the end. The cursor stays open just past
+   * them. It never waits for the rest of a character if it has something to give.
+   *
+   * @example
+   * for (let text; (text = await cursor.readText()) !== null; ) socket.send(text);
+   */
+  readText(options?: ReadTextOptions & AsyncOptions): Promise<string | null>;
+  /** `readText`, blocking the thread. */
+  readTextSync(options?: ReadTextOptions & SyncOptions): string | null;
+  /**
+   * `readText`, but it gives `undefined` if no whole character is stored yet.
+   *
+   * @example
+   * const sinceLastPoll = cursor.tryReadText({ fatal: false }) ?? '';
+   */
+  tryReadText(options?: ReadTextOptions): string | null | undefined;
+
+  /**
+   * Reads lines until one contains the string or matches the `RegExp`, and gives the match. Escape sequences are
+   * left out, and bad bytes become U+FFFD. The cursor stays open just past that line. If the stream ends first, it
+   * rejects with the stream's failure or `ERR_UNEXPECTED_END`.
+   *
+   * @example
+   * const [, port] = await cursor.waitFor(/localhost:(\d+)/, { signal: AbortSignal.timeout(10_000) });
+   * await cursor.waitFor('Password: ', { partial: true });
+   */
+  waitFor(pattern: string | RegExp, options?: WaitForOptions & AsyncOptions): Promise<RegExpExecArray>;
 
   /** Moves to the start of the last `count` LF-ended lines that are stored now, and gives the position. */
   seekLastLines(count: number, options?: Pick<TextOptions, 'encoding'> & AsyncOptions): Promise<number>;

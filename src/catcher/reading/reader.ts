@@ -102,6 +102,11 @@ export class Reader {
     return !this.slot.intact;
   }
 
+  /** A sync or try form is running, so files are read with blocking calls. */
+  get blocking(): boolean {
+    return this.store.blocking;
+  }
+
   get available(): number {
     if (!this.slot.intact) return 0;
     this.owner.refresh();

@@ -15,9 +15,14 @@ import {
   signedInteger,
 } from '../../checks.js';
 import { inspectAs } from '../../inspect.js';
-import type { Excerpt, ExcerptOptions } from '../../text/excerpt.js';
-import type { LineOptions } from '../../text/lines/lines.js';
-import type { TextOptions } from '../../text/text.js';
+import { EXCERPT_CHECKS, type Excerpt, type ExcerptOptions, readExcerpt } from '../../text/excerpt.js';
+import { attemptOf } from '../../text/input.js';
+import { seekLastLines } from '../../text/lines/last-lines.js';
+import { linePattern, WAIT_CHECKS, type WaitForOptions } from '../../text/lines/line-search.js';
+import { LINE_CHECKS, type LineOptions, lines } from '../../text/lines/lines.js';
+import { waitForLine } from '../../text/lines/wait-for.js';
+import { READ_TEXT_CHECKS, type ReadTextOptions, readStoredText } from '../../text/read-text.js';
+import { readingText, TEXT_CHECKS, type TextOptions } from '../../text/text.js';
 import {
   type AsyncOptions,
   type Attempt,
@@ -31,12 +36,21 @@ import { MAX_CACHED_READ } from './cached-view.js';
 import type { Cursor, ReadUntilOptions } from './cursor.js';
 import type { Reader } from './reader.js';
 import { Seek, type SeekOrigin } from './seek.js';
-import { TextCalls } from './text.js';
+import { ReaderInput } from './text-input.js';
 import { collecting, peeking, readingExactly, readingUntil } from './whole-reads.js';
 
 const MAX_SEARCH = 64 * 1024 * 1024;
-const UNTIL_CHECKS = { maxBytes: integerOrInfinity(1), signal: abortSignal };
-const UNTIL_SYNC_CHECKS = { maxBytes: integerOrInfinity(1), timeout: milliseconds };
+const CHECKS = {
+  readUntil: { maxBytes: integerOrInfinity(1), signal: abortSignal },
+  readUntilSync: { maxBytes: integerOrInfinity(1), timeout: milliseconds },
+  readText: { ...READ_TEXT_CHECKS, signal: abortSignal },
+  readTextSync: { ...READ_TEXT_CHECKS, timeout: milliseconds },
+  waitFor: { ...WAIT_CHECKS, signal: abortSignal },
+  text: { ...TEXT_CHECKS, signal: abortSignal },
+  lines: { ...LINE_CHECKS, signal: abortSignal },
+  excerpt: { ...EXCERPT_CHECKS, signal: abortSignal },
+  seekLastLines: { encoding: TEXT_CHECKS.encoding, signal: abortSignal },
+};
 const seekOrigin = oneOf('start', 'current', 'now', 'end');
 const originOf = (from: unknown = 'start'): SeekOrigin => seekOrigin(from, 'from');
 
@@ -45,6 +59,7 @@ export class StreamCursor implements Cursor {
   readonly #reader: Reader;
   /** Where it was opened, or for a clone, where its original was. */
   readonly #start: number;
+  #textInput: ReaderInput | undefined;
 
   static {
     inspectAs(StreamCursor, 'Cursor', (cursor) => {
@@ -139,7 +154,7 @@ export class StreamCursor implements Cursor {
     options?: ReadUntilOptions & AsyncOptions,
   ): Promise<Buffer<ArrayBuffer>> {
     return promised(() => {
-      const { maxBytes = MAX_SEARCH, signal } = checkOptions(options, UNTIL_CHECKS);
+      const { maxBytes = MAX_SEARCH, signal } = checkOptions(options, CHECKS.readUntil);
       return this.#readWhole(readingUntil(this.#reader, checkDelimiter(delimiter), maxBytes), signal);
     });
   }
@@ -148,7 +163,7 @@ export class StreamCursor implements Cursor {
     delimiter: string | Uint8Array,
     options?: ReadUntilOptions & SyncOptions,
   ): Buffer<ArrayBuffer> {
-    const { maxBytes = MAX_SEARCH, timeout = Infinity } = checkOptions(options, UNTIL_SYNC_CHECKS);
+    const { maxBytes = MAX_SEARCH, timeout = Infinity } = checkOptions(options, CHECKS.readUntilSync);
     return this.#readWholeSync(readingUntil(this.#reader, checkDelimiter(delimiter), maxBytes), timeout);
   }
 
@@ -179,27 +194,67 @@ export class StreamCursor implements Cursor {
   }
 
   clone(): Cursor {
-    return new StreamCursor(this.#reader.clone(), this.#start);
+    const clone = new StreamCursor(this.#reader.clone(), this.#start);
+    if (this.#textInput) clone.#text().resumePoint = this.#textInput.resumePoint;
+    return clone;
   }
 
   async bytes(options?: AsyncOptions): Promise<Buffer<ArrayBuffer>> {
     return this.#consume(collecting(this.#reader), signalOf(options));
   }
 
-  text(options?: TextOptions & AsyncOptions): Promise<string> {
-    return this.#text().text(options);
+  readText(options?: ReadTextOptions & AsyncOptions): Promise<string | null> {
+    return promised(() => {
+      const checked = checkOptions(options, CHECKS.readText);
+      return this.#readWhole(attemptOf(readStoredText(this.#text(), checked)), checked.signal);
+    });
   }
 
-  excerpt(options: ExcerptOptions & AsyncOptions): Promise<Excerpt> {
-    return this.#text().excerpt(options);
+  readTextSync(options?: ReadTextOptions & SyncOptions): string | null {
+    const checked = checkOptions(options, CHECKS.readTextSync);
+    return this.#readWholeSync(attemptOf(readStoredText(this.#text(), checked)), checked.timeout ?? Infinity);
+  }
+
+  tryReadText(options?: ReadTextOptions): string | null | undefined {
+    const checked = checkOptions(options, READ_TEXT_CHECKS);
+    return this.#reader.runOnce(attemptOf(readStoredText(this.#text(), checked)));
+  }
+
+  waitFor(pattern: string | RegExp, options?: WaitForOptions & AsyncOptions): Promise<RegExpExecArray> {
+    return promised(() => {
+      const checked = checkOptions(options, CHECKS.waitFor);
+      const steps = waitForLine(this.#text(), linePattern(pattern, 'pattern'), checked);
+      return this.#readWhole(attemptOf(steps), checked.signal);
+    });
+  }
+
+  async text(options?: TextOptions & AsyncOptions): Promise<string> {
+    const checked = checkOptions(options, CHECKS.text);
+    return this.#consume(readingText(this.#text(), checked), checked.signal);
+  }
+
+  async excerpt(options: ExcerptOptions & AsyncOptions): Promise<Excerpt> {
+    const checked = checkOptions(options, CHECKS.excerpt);
+    return this.#consume(attemptOf(readExcerpt(this.#text(), checked)), checked.signal);
   }
 
   lines(options?: LineOptions & AsyncOptions): AsyncIterableIterator<string> {
-    return this.#text().lines(options);
+    const reader = this.#reader;
+    const { signal, ...checked } = checkOptions(options, CHECKS.lines);
+    const cursor = {
+      cancelled: () => signal?.aborted || reader.closed,
+      run: <T>(attempt: Attempt<T>) => reader.calls.start(attempt, signal),
+      close: () => reader.close(),
+    };
+    return lines(this.#text(), cursor, checked);
   }
 
-  seekLastLines(count: number, options?: Pick<TextOptions, 'encoding'> & AsyncOptions): Promise<number> {
-    return this.#text().seekLastLines(count, options);
+  seekLastLines(lineCount: number, options?: Pick<TextOptions, 'encoding'> & AsyncOptions): Promise<number> {
+    return promised(() => {
+      const { encoding, signal } = checkOptions(options, CHECKS.seekLastLines);
+      const steps = seekLastLines(this.#text(), count(lineCount, 'count'), encoding);
+      return this.#reader.calls.start(attemptOf(steps), signal);
+    });
   }
 
   toReadable(options?: ChunkOptions): Readable {
@@ -232,8 +287,9 @@ export class StreamCursor implements Cursor {
     return this.#reader.runSync(() => this.#reader.read(into), timeout);
   }
 
-  #text(): TextCalls {
-    return new TextCalls(this.#reader, this.#start);
+  #text(): ReaderInput {
+    this.#textInput ??= new ReaderInput(this.#reader, this.#start);
+    return this.#textInput;
   }
 
   #readWhole<T>(attempt: Attempt<T>, signal: AbortSignal | undefined): Promise<T> {

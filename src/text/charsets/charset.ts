@@ -18,6 +18,9 @@ export interface Charset {
    * @param distance How far the end of `before` is from the start of the text.
    */
   fromBoundary(before: Buffer, distance: number): Buffer | undefined;
+
+  /** For ISO-2022-JP: the escape sequence that brings a new decoder into the mode that this one is in. */
+  shiftSequence?(): Buffer;
 }
 
 export interface Decoded {

@@ -142,6 +142,10 @@ export class Iso2022Jp extends MultiByte {
     return at < 0 ? NO_BYTES : before.subarray(at);
   }
 
+  shiftSequence(): Buffer {
+    return Buffer.from(`\x1b${Object.keys(MODES).find((name) => MODES[name] === this.mode)}`);
+  }
+
   private escape(bytes: Buffer, at: number): number {
     const name = String.fromCharCode(bytes[at + 1], bytes[at + 2]);
     if (at + 1 < bytes.length && name[0] !== '(' && name[0] !== '$') return 1;

@@ -1,5 +1,5 @@
 import { LF, NO_BYTES } from '../charsets/charset.js';
-import { isUtf16, lastIndexOfUnit } from '../charsets/encodings.js';
+import { lastIndexOfUnit, unitOf } from '../charsets/encodings.js';
 import type { Resumable, TextInput } from '../input.js';
 import { findMark, MAX_MARK_BYTES, UNDECIDED } from '../sniff.js';
 
@@ -26,7 +26,7 @@ export function* seekLastLines(
 
 /** Gives 0 if it comes to the oldest byte first. */
 function* findLastLines(input: TextInput, count: number, end: number, encoding: string): Resumable<number> {
-  const unit = isUtf16(encoding) ? 2 : 1;
+  const unit = unitOf(encoding);
   let left = count;
   // An LF at the very end starts no line, so the search leaves out the last code unit, whole or not.
   let to = (Math.ceil(end / unit) - 1) * unit;

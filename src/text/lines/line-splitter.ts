@@ -1,12 +1,15 @@
+import { constants } from 'node:buffer';
 import { CatcherError } from '../../errors.js';
 import { CR, LF } from '../charsets/charset.js';
-import { isUtf16, lastIndexOfUnit } from '../charsets/encodings.js';
-import type { TextSink } from '../decoder.js';
+import { lastIndexOfUnit, unitOf } from '../charsets/encodings.js';
+import type { DecodedPiece, TextSink } from '../decoder.js';
 import { StringBuilder } from '../string-builder.js';
+import { RedrawnLine } from './redraw.js';
 
 export type CarriageReturn = 'break' | 'keep' | 'redraw';
 
-const PIECE_BYTES = 64 * 1024;
+export const PIECE_BYTES: number = 64 * 1024;
+const DEFAULT_MAX_LINE_BYTES = 64 * 1024 * 1024;
 const ANY_END = /(\r\n?|\n)/;
 const LF_END = /(\r?\n)/;
 
@@ -18,16 +21,20 @@ export class LineSplitter implements TextSink {
   private openBytes = 0;
   /** The text so far ends in a CR, which may be the first half of a CRLF. */
   private afterCr = false;
-  /** Under `'redraw'`: the open line's last frame that had text and that a CR has ended. */
-  private frame: string | undefined;
+  /** Under `'redraw'`: what the frames of the open line have drawn, up to its last CR. */
+  private readonly redrawn: RedrawnLine | undefined;
+  private hasFrames = false;
+  private readonly maxLineBytes: number;
   /** A line is given as soon as its CR comes. That is possible only if an LF after it would not change the line. */
   private readonly eager: boolean;
 
   constructor(
     private readonly carriageReturn: CarriageReturn,
     private readonly keepEnds: boolean,
-    private readonly maxLineBytes: number,
+    maxLineBytes: number | undefined,
   ) {
+    this.maxLineBytes = lineLimit(maxLineBytes);
+    this.redrawn = carriageReturn === 'redraw' ? new RedrawnLine() : undefined;
     this.eager = carriageReturn === 'break' && !keepEnds;
   }
 
@@ -37,10 +44,10 @@ export class LineSplitter implements TextSink {
     return Math.max(1, Math.min(PIECE_BYTES, this.maxLineBytes - this.openBytes + 1));
   }
 
-  take(text: string, bytes: Buffer, unfinished: number, encoding: string): void {
+  take({ text, bytes, unfinished, encoding }: DecodedPiece): void {
     const hasCr = text.includes('\r');
     if (text !== '') this.split(text, hasCr);
-    const unit = isUtf16(encoding) ? 2 : 1;
+    const unit = unitOf(encoding);
     const last = (end: number): number => lastIndexOfUnit(bytes, end, encoding, bytes.length - unit);
     const end = Math.max(last(LF), hasCr && this.carriageReturn !== 'keep' ? last(CR) : -1);
     this.openBytes = end < 0 ? this.openBytes + bytes.length : bytes.length - end - unit;
@@ -52,7 +59,7 @@ export class LineSplitter implements TextSink {
   interrupt(): void {
     this.checkLength(this.openBytes);
     this.settleCr();
-    if (this.openLine.length > 0 || this.frame !== undefined) this.endLine('', '');
+    if (this.openLine.length > 0 || this.hasFrames) this.endLine('', '');
     this.openBytes = 0;
   }
 
@@ -102,26 +109,39 @@ export class LineSplitter implements TextSink {
   }
 
   private loneCr(text: string): void {
-    if (this.carriageReturn === 'break') this.endLine(text, '\r');
-    else if (this.carriageReturn === 'keep') this.openLine.append(`${text}\r`);
-    else this.frame = this.takeOpen(text);
+    if (this.redrawn) {
+      this.redrawn.draw(this.takeOpen(text));
+      this.hasFrames = true;
+    } else if (this.carriageReturn === 'break') {
+      this.endLine(text, '\r');
+    } else {
+      this.openLine.append(`${text}\r`);
+    }
   }
 
   private endLine(text: string, end: string): void {
-    const line = this.takeOpen(text);
-    this.frame = undefined;
+    const open = this.takeOpen(text);
+    this.redrawn?.draw(open);
+    const line = this.redrawn?.take() ?? open;
+    this.hasFrames = false;
     this.lines.push(this.keepEnds ? line + end : line);
   }
 
-  /** The open line with `text` added, or the frame before it if that is empty. */
   private takeOpen(text: string): string {
-    return (this.openLine.length > 0 ? this.openLine.take() + text : text) || (this.frame ?? '');
+    return this.openLine.length > 0 ? this.openLine.take() + text : text;
   }
 
   private checkLength(bytes: number): void {
-    const limit = this.maxLineBytes;
-    if (bytes <= limit) return;
-    const message = `A line is longer than ${limit} bytes. Raise maxLineBytes, or read the stream in chunks.`;
-    throw new CatcherError('ERR_TOO_LONG', message, { limit });
+    if (bytes > this.maxLineBytes) throw lineTooLongError(this.maxLineBytes);
   }
+}
+
+export function lineLimit(maxLineBytes: number = DEFAULT_MAX_LINE_BYTES): number {
+  // A line never has more characters than bytes, and needs room for its end.
+  return Math.min(maxLineBytes, constants.MAX_STRING_LENGTH - 2);
+}
+
+export function lineTooLongError(limit: number): CatcherError {
+  const message = `A line is longer than ${limit} bytes. Raise maxLineBytes, or read the stream in chunks.`;
+  return new CatcherError('ERR_TOO_LONG', message, { limit });
 }

@@ -1,16 +1,16 @@
-import { constants } from 'node:buffer';
 import { boolean, type Check, integerOrInfinity, oneOf } from '../../checks.js';
 import type { Attempt } from '../../threads/call-queue.js';
 import type { TextInput } from '../input.js';
 import { decodeRange } from '../range.js';
 import { TEXT_CHECKS, type TextOptions } from '../text.js';
-import { type CarriageReturn, LineSplitter } from './line-splitter.js';
+import { type CarriageReturn, LineSplitter, PIECE_BYTES } from './line-splitter.js';
 
 /** Options of `cursor.lines`. */
 export interface LineOptions extends TextOptions {
   /**
    * What a CR without an LF does. `'break'`, the default, ends a line. `'keep'` leaves it in the line.
-   * `'redraw'` starts the line again, so that a progress bar gives only its final frame.
+   * `'redraw'` starts the line again, so that a progress bar gives only its final frame. It also carries out
+   * backspaces and the escape sequences that move or erase within the line. Colours stay.
    */
   carriageReturn?: 'break' | 'keep' | 'redraw' | undefined;
   /** Give each line with its line end. Default: `false`. */
@@ -45,9 +45,6 @@ interface LineSource {
   readonly step: Attempt<boolean>;
 }
 
-const DEFAULT_MAX_LINE_BYTES = 64 * 1024 * 1024;
-const READ_BYTES = 64 * 1024;
-
 /** @param options They have passed `LINE_CHECKS`. */
 export function lines(
   input: TextInput,
@@ -55,10 +52,8 @@ export function lines(
   options: LineOptions,
 ): AsyncIterableIterator<string> {
   const { encoding, fatal = true, carriageReturn = 'break', keepEnds = false } = options;
-  // A line never has more characters than bytes, and needs room for its end.
-  const limit = Math.min(options.maxLineBytes ?? DEFAULT_MAX_LINE_BYTES, constants.MAX_STRING_LENGTH - 2);
-  const splitter = new LineSplitter(carriageReturn, keepEnds, limit);
-  const steps = decodeRange(input, { encoding, fatal }, splitter, READ_BYTES);
+  const splitter = new LineSplitter(carriageReturn, keepEnds, options.maxLineBytes);
+  const steps = decodeRange(input, { encoding, fatal }, splitter, PIECE_BYTES);
   return new LineIterator(cursor, { splitter, step: () => steps.next().value });
 }
 
