@@ -2,6 +2,7 @@ const FILES = [
   'consumers',
   'everyday',
   'child',
+  'import',
   'workers',
   'redis',
   'stored',
