@@ -1,7 +1,8 @@
+import { createRequire } from 'node:module';
 import { Readable } from 'node:stream';
 import { setImmediate } from 'node:timers/promises';
 import { Catcher } from 'bytecatcher';
-import { describe, expect, onTestFinished, test, vi } from 'vitest';
+import { beforeAll, describe, expect, test } from 'vitest';
 import { pattern, pieces } from '../support/bytes.js';
 import { collectUntil, until } from '../support/steps.js';
 import { code, job, KiB, MiB } from './support.js';
@@ -161,17 +162,26 @@ test.each([
   expect(catcher.ended).toBe(true);
 });
 
-test.each([
-  ['a hint', () => Catcher.from(new Uint8Array(32 * MiB), { lengthHint: 33 * MiB })],
-  ['shared memory', () => Catcher.from(new Uint8Array(new SharedArrayBuffer(32 * MiB)))],
-])('a huge chunk that must be copied, because of %s, goes in by slices', async (_, create) => {
-  // Every look at the clock finds the time slice used up.
+describe('with a clock on which every time slice is used up', () => {
   let now = 0;
-  const clock = vi.spyOn(performance, 'now').mockImplementation(() => (now += 100));
-  onTestFinished(() => clock.mockRestore());
-  using catcher = create();
-  const lengths = [];
-  await catcher.load({ onProgress: (length) => lengths.push(length) });
-  expect(lengths[0]).toBeLessThanOrEqual(8 * MiB);
-  expect(lengths.at(-1)).toBe(32 * MiB);
+  let Hurried: typeof Catcher;
+  beforeAll(() => {
+    // The library keeps the clock that it finds as it loads, and the CommonJS build has not been loaded yet.
+    performance.now = () => (now += 100);
+    Hurried = createRequire(import.meta.url)('bytecatcher').Catcher;
+    delete performance.now;
+  });
+
+  test.each([
+    ['a hint', () => Hurried.from(new Uint8Array(32 * MiB), { lengthHint: 33 * MiB })],
+    ['shared memory', () => Hurried.from(new Uint8Array(new SharedArrayBuffer(32 * MiB)))],
+  ])('a huge chunk that must be copied, because of %s, goes in by slices', async (_, create) => {
+    const before = now;
+    using catcher = create();
+    const lengths = [];
+    await catcher.load({ onProgress: (length) => lengths.push(length) });
+    expect(now).toBeGreaterThan(before);
+    expect(lengths[0]).toBeLessThanOrEqual(8 * MiB);
+    expect(lengths.at(-1)).toBe(32 * MiB);
+  });
 });
