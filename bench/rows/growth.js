@@ -93,6 +93,21 @@ async function loadAndPlay(round, factor) {
   return timed(async () => checkChunks((await Recording.load(path)).play(), { ...round, size: count * 64 }));
 }
 
+/** `output` comes in pieces of 64 bytes, and the cursor catches up with each. */
+async function waitForPort(output, options) {
+  const bytes = Buffer.from(output);
+  const { catcher, writer } = Catcher.withWriter(WINDOW);
+  const cursor = catcher.cursor();
+  const ms = await timed(async () => {
+    const match = cursor.waitFor(/port (\d+)\./, options);
+    for (let at = 0; at < bytes.length; at += 64) await writer.write(bytes.subarray(at, at + 64));
+    if ((await match)[1] !== '5173' || cursor.position !== bytes.length) throw new Error('Wrong match');
+  });
+  await writer.end();
+  catcher.close();
+  return ms;
+}
+
 export const rows = [
   growthRow({
     name: 'growth-kept',
@@ -136,6 +151,22 @@ export const rows = [
     step: 1,
     amounts: { '2,000 cursors': 1, '20,000 cursors': 10 },
     run: closeWaiting,
+  }),
+  growthRow({
+    name: 'growth-wait',
+    title: "Ten times the coloured lines before a cursor's waitFor matches",
+    size: 50_000,
+    step: 1,
+    amounts: { '50,000 lines': 1, '500,000 lines': 10 },
+    run: ({ size }, factor) =>
+      waitForPort(`${'\x1b[32m✓\x1b[0m compiled a module\n'.repeat(size * factor)}port 5173.\n`),
+  }),
+  growthRow({
+    name: 'growth-prompt',
+    title: 'Ten times the unfinished line before a partial waitFor matches',
+    size: MiB,
+    amounts: { '1 MiB': 1, '10 MiB': 10 },
+    run: ({ size }, factor) => waitForPort(`${'.'.repeat(size * factor)}port 5173.`, { partial: true }),
   }),
   growthRow({
     name: 'growth-replay',
