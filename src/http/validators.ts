@@ -24,3 +24,8 @@ export function timeOf(date: string | null): number {
 export function matchesStrongly(list: string, etag: string | null): boolean {
   return list === '*' || list === etag || (isStrong(etag) && list.match(ENTITY_TAG)?.includes(etag) === true);
 }
+
+/** Whether an `If-None-Match` header names `etag`. */
+export function matchesWeakly(list: string, etag: string | null): boolean {
+  return list === '*' || (list.match(ENTITY_TAG) ?? []).some((listed) => weaklyEqual(listed, etag));
+}

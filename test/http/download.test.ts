@@ -164,7 +164,7 @@ describe('from another server', () => {
   });
 });
 
-test("uses the given fetch and headers, and does not count fetch's limit on silence", async () => {
+test('uses the given fetch and headers', async () => {
   const seen = [];
   const fetch = (url, init) => {
     if (seen.push(init.headers.get('authorization')) > 2) return respond(catcher, new Request(url, init));
@@ -172,7 +172,7 @@ test("uses the given fetch and headers, and does not count fetch's limit on sile
   };
   const catcher = Catcher.from(['abc']);
   await catcher.load();
-  const source = download('http://127.0.0.1/', { fetch, headers: { authorization: 'me' }, retries: 0 });
+  const source = download('http://127.0.0.1/', { fetch, headers: { authorization: 'me' }, retries: 2 });
   expect(await Catcher.from(source).cursor().text()).toBe('abc');
   expect(seen).toEqual(['me', 'me', 'me']);
 });
@@ -183,7 +183,8 @@ test('misuse is refused at once', () => {
     ['file:///log', {}, 'url must be an absolute'],
     ['http://me:pw@127.0.0.1/', {}, 'Authorization'],
     ['http://127.0.0.1/', { headers: { Range: 'bytes=1-' } }, 'option start'],
-    ['http://127.0.0.1/', { start: -1 }, 'start must be'],
+    ['http://127.0.0.1/', { start: 1.5 }, 'start must be'],
+    ['http://127.0.0.1/', { idleTimeout: 0 }, 'idleTimeout must be'],
   ]) {
     expect(thrown(() => download(url, options)).message).toContain(message);
   }

@@ -73,6 +73,10 @@ describe.each(['send', 'respond'])('%s', (way) => {
       ['bytes=-2', 206, 'bytes 8-9/10', '89'],
       ['bytes=-99', 206, 'bytes 0-9/10', '0123456789'],
       ['lines=1-2', 200, undefined, '0123456789'],
+      ['x-items=0-1', 200, undefined, '0123456789'],
+      ['bytes=0-1,4-5', 200, undefined, '0123456789'],
+      ['Bytes=, 2-4 ,', 206, 'bytes 2-4/10', '234'],
+      ['bytes=50-60,-0,2-4', 206, 'bytes 2-4/10', '234'],
     ])('answers %s', async (range, ...expected) => {
       const { writer, get } = await start();
       await writer.end();
@@ -82,7 +86,19 @@ describe.each(['send', 'respond'])('%s', (way) => {
     test('answers a bad range with 416 and its length', async () => {
       const { writer, get } = await start();
       await writer.end();
-      const ranges = ['10-', '11-20', '5-2', '-0', '-', '', 'a-b', '1.5-2', '0-1,4-5', `${'9'.repeat(30)}-`];
+      const ranges = [
+        '10-',
+        '11-20',
+        '5-2',
+        '-0',
+        '-',
+        '',
+        'a-b',
+        '1.5-2',
+        '0-1,x',
+        ',',
+        `${'9'.repeat(30)}-`,
+      ];
       for (const range of [...ranges.map((range) => `bytes=${range}`), 'nonsense']) {
         expect((await get(range)).slice(0, 2), range).toEqual([416, 'bytes */10']);
       }
@@ -92,7 +108,8 @@ describe.each(['send', 'respond'])('%s', (way) => {
       const { writer, get } = await start('');
       await writer.end();
       expect(await get()).toEqual([200, undefined, '']);
-      expect((await get('bytes=-1')).slice(0, 2)).toEqual([416, 'bytes */0']);
+      expect(await get('bytes=-1')).toEqual([200, undefined, '']);
+      expect((await get('bytes=0-')).slice(0, 2)).toEqual([416, 'bytes */0']);
     });
   });
 

@@ -6,11 +6,13 @@ import { Checksum } from './checksum.js';
  * Without one, the bytes already delivered are fetched again and compared, by their checksum.
  */
 export class DownloadProgress {
-  /** The next byte to deliver. */
+  /** The next byte to deliver. A negative one counts from the stream's length, until `startAt`. */
   offset: number;
   /** The stream's strong ETag, if it has one. */
   etag: string | undefined;
-  readonly #start: number;
+  #start: number;
+  /** The start was worked out from this stream's length, so it means nothing in another. */
+  #startIsRelative = false;
   readonly #conditions: Headers;
   /** Some response has met the user's conditions. */
   #confirmed = false;
@@ -33,6 +35,12 @@ export class DownloadProgress {
     return this.etag ? this.offset : this.#start;
   }
 
+  /** Replaces a negative start by the offset that it comes to. */
+  startAt(offset: number): void {
+    this.offset = this.#start = offset;
+    this.#startIsRelative = true;
+  }
+
   /** Whether the stream is known to be the one that the user named, from these headers or earlier ones. */
   isConfirmed(headers: Headers): boolean {
     return this.#confirmed || meets(this.#conditions, headers);
@@ -44,7 +52,8 @@ export class DownloadProgress {
     this.#confirmed = true;
     const etag = headers.get('etag');
     const redirectedTo = redirected ? new URL(url).pathname : undefined;
-    if (this.offset === this.#start) {
+    // Until a byte is delivered, any stream will do.
+    if (this.offset === this.#start && !(this.#startIsRelative && this.etag)) {
       this.etag = isStrong(etag) ? etag : undefined;
       this.#redirectedTo = redirectedTo;
     }

@@ -1,54 +1,52 @@
-import { ReadableStream } from 'node:stream/web';
-import type { Catcher } from '../../catcher/catcher.js';
-import type { Cursor } from '../../catcher/reading/cursor.js';
+import { nodeWebStreams } from '../../builtins.js';
 import { misuse } from '../../checks.js';
 import { hasMethod } from '../../sources/foreign.js';
 import { sleep } from '../../stoppable.js';
+import { onAbort } from '../../threads/abort.js';
 import { answer } from './answer.js';
-import { commonHeaders, type ServeOptions } from './options.js';
+import type { Servable } from './content.js';
+import { checkServing, type ServeOptions } from './options.js';
 
 /** A server hangs up the moment a body fails, and drops what it has not sent yet. This lets it send that. */
 const FLUSH_MS = 50;
 
 /**
- * The web `Response` that serves `catcher` to `request`: whole or a range, stored and then live.
+ * The web `Response` that serves a catcher, or an opened Redis stream, to `request`: whole or a range, stored and
+ * then live. If you do not hand it to a server, read or cancel its body, which holds a cursor.
  *
  * @example
  * app.get('/log', (c) => respond(log, c.req.raw, { contentType: 'text/plain; charset=utf-8' }));
  */
-export async function respond(
-  catcher: Catcher<unknown>,
-  request: Request,
-  options?: ServeOptions,
-): Promise<Response> {
-  const common = commonHeaders(catcher, options);
+export async function respond(stream: Servable, request: Request, options?: ServeOptions): Promise<Response> {
+  const { content, headers: common } = checkServing(stream, options);
   if (!hasMethod(request?.headers, 'get')) {
     throw new TypeError(`${misuse('request', 'a web Request', request)} For node:http, use send().`);
   }
-  const facts = {
-    method: request.method,
-    range: request.headers.get('range') ?? undefined,
-    ifRange: request.headers.get('if-range') ?? undefined,
-    needsLength: false,
-    signal: request.signal,
-  };
-  const { status, headers, body } = await answer(catcher, facts, common);
-  return new Response(body === null || typeof body === 'string' ? body : bodyOf(body), { status, headers });
+  const over = new AbortController();
+  const { signal } = request;
+  if (signal?.aborted) over.abort(signal.reason);
+  else if (signal) onAbort(signal, () => over.abort(signal.reason));
+
+  const header = (name: string): string | null => request.headers.get(name);
+  const facts = { method: request.method, header, needsLength: false, signal: over.signal };
+  const { status, headers, body } = await answer(content, facts, common);
+  if (body === null || typeof body === 'string') return new Response(body, { status, headers });
+  return new Response(toWebStream(body, over), { status, headers });
 }
 
-function bodyOf(cursor: Cursor): ReadableStream<Uint8Array> {
-  const reader = cursor.toWebStream().getReader();
-  return new ReadableStream(
+function toWebStream(body: AsyncIterable<Uint8Array>, over: AbortController): ReadableStream<Uint8Array> {
+  const chunks = body[Symbol.asyncIterator]();
+  return new (nodeWebStreams().ReadableStream)(
     {
       async pull(controller): Promise<void> {
-        const { done, value } = await reader.read().catch(async (error) => {
-          await sleep(FLUSH_MS);
+        const { done, value } = await chunks.next().catch(async (error) => {
+          if (!over.signal.aborted) await sleep(FLUSH_MS);
           throw error;
         });
         if (done) controller.close();
         else controller.enqueue(value);
       },
-      cancel: () => reader.cancel().catch(() => {}),
+      cancel: () => over.abort(),
     },
     // A failure would discard whatever was queued.
     { highWaterMark: 0 },

@@ -1,59 +1,69 @@
-import { once } from 'node:events';
 import type { IncomingMessage, ServerResponse } from 'node:http';
 import type { Http2ServerRequest, Http2ServerResponse } from 'node:http2';
-import type { Writable } from 'node:stream';
-import type { Catcher } from '../../catcher/catcher.js';
-import type { Cursor } from '../../catcher/reading/cursor.js';
 import { misuse } from '../../checks.js';
 import { toFailure } from '../../errors.js';
 import { hasMethod } from '../../sources/foreign.js';
-import { answer } from './answer.js';
-import { commonHeaders, type ServeOptions } from './options.js';
+import { unlessAborted } from '../../stoppable.js';
+import { onAbort } from '../../threads/abort.js';
+import { type Answer, answer } from './answer.js';
+import type { Servable } from './content.js';
+import { checkServing, type ServeOptions } from './options.js';
 
 /**
- * Serves `catcher` to a `node:http` request: whole or a range, stored and then live. It resolves when the
- * response is over, also if the client left or the stream failed.
+ * Serves a catcher, or an opened Redis stream, to a request of `node:http` or `node:http2`: whole or a range,
+ * stored and then live. It resolves when the response is over, also if the client left or the stream failed.
  *
  * @example
  * createServer((request, response) => send(log, request, response)).listen(8080);
  */
 export async function send(
-  catcher: Catcher<unknown>,
+  stream: Servable,
   request: IncomingMessage | Http2ServerRequest,
   response: ServerResponse | Http2ServerResponse,
   options?: ServeOptions,
 ): Promise<void> {
-  const common = commonHeaders(catcher, options);
-  checkExchange(request, response);
-  const signal = whenOver(request, response);
-  const facts = {
-    method: request.method,
-    range: request.headers.range,
-    ifRange: request.headers['if-range'] as string | undefined,
-    needsLength: request.httpVersion === '1.0',
-    signal,
-  };
-  const { status, headers, body } = await answer(catcher, facts, common);
-  if (signal.aborted) return;
+  const { content, headers } = checkServing(stream, options);
+  checkArguments(request, response);
+  const over = new AbortController();
+  const { signal } = over;
+  const whenOver = new Promise<void>((resolve) => onAbort(signal, resolve));
+  abortWhenClosed(over, request, response);
 
-  // The two kinds of response have the same methods, but TypeScript cannot call their union.
-  const reply = response as ServerResponse;
-  for (const [name, value] of headers) {
-    reply.setHeader(name, name === 'set-cookie' ? headers.getSetCookie() : value);
+  const header = (name: string): string | null => request.headers[name]?.toString() ?? null;
+  const facts = { method: request.method, header, needsLength: request.httpVersion === '1.0', signal };
+  try {
+    const reply = await answer(content, facts, headers);
+    // The two kinds of response have the same methods, but TypeScript cannot call their union.
+    if (!signal.aborted) await write(reply, response as ServerResponse, request.httpVersionMajor > 1, signal);
+    await whenOver;
+  } finally {
+    // Node may have refused a header, with the cursor open already.
+    over.abort();
   }
-  reply.writeHead(status);
-  if (body === null || typeof body === 'string') {
-    reply.end(body ?? undefined);
-  } else {
-    reply.flushHeaders();
-    await pump(body, reply, request.httpVersionMajor > 1, signal);
-  }
-  if (!signal.aborted) await once(signal, 'abort');
 }
 
-async function pump(cursor: Cursor, response: Writable, http2: boolean, signal: AbortSignal): Promise<void> {
+async function write(
+  { status, headers, body }: Answer,
+  response: ServerResponse,
+  http2: boolean,
+  signal: AbortSignal,
+): Promise<void> {
+  for (const [name, value] of headers) {
+    response.setHeader(name, name === 'set-cookie' ? headers.getSetCookie() : value);
+  }
+  response.writeHead(status);
+  // Node sends the headers in the encoding of the first string that is written, and clients read them as Latin-1.
+  if (body === null || typeof body === 'string') {
+    response.end(body ?? '', 'latin1');
+    return;
+  }
+  response.write('', 'latin1');
+  response.flushHeaders();
   try {
-    for await (const chunk of cursor) if (!response.write(chunk)) await once(response, 'drain', { signal });
+    for await (const chunk of body) {
+      if (response.write(chunk)) continue;
+      await unlessAborted(new Promise((drained) => response.once('drain', drained)), signal);
+    }
     response.end();
   } catch (error) {
     if (signal.aborted) return;
@@ -63,12 +73,12 @@ async function pump(cursor: Cursor, response: Writable, http2: boolean, signal: 
   }
 }
 
-/** A signal that aborts once the response has been sent, or the client has gone. */
-function whenOver(
+/** Aborts once the response has been sent, or the client has gone. */
+function abortWhenClosed(
+  over: AbortController,
   request: IncomingMessage | Http2ServerRequest,
   response: ServerResponse | Http2ServerResponse,
-): AbortSignal {
-  const over = new AbortController();
+): void {
   const checkConnection = (): void => {
     if (request.socket.destroyed) over.abort();
   };
@@ -76,10 +86,9 @@ function whenOver(
   // A response that is pipelined behind another has no socket yet, and so is not told when that closes.
   request.once('close', checkConnection);
   checkConnection();
-  return over.signal;
 }
 
-function checkExchange(request: { httpVersion: string }, response: { headersSent: boolean }): void {
+function checkArguments(request: { httpVersion: string }, response: { headersSent: boolean }): void {
   const remedy = ' In Fastify, pass request.raw and reply.raw. For a web Request, use respond().';
   if (typeof request?.httpVersion !== 'string') {
     throw new TypeError(misuse('request', 'a request of node:http', request) + remedy);

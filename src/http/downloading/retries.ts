@@ -1,0 +1,84 @@
+import { MAX_TIMER_MS } from './exchange.js';
+import { retryAfterOf } from './response.js';
+
+const MAX_BACKOFF_MS = 5000;
+/** To wait longer for a `Retry-After` would look like a hang. */
+const MAX_RETRY_AFTER_MS = 600_000;
+/** How Node's fetch gives up on a silent server, and a little less than the five minutes that it waits by default. */
+const SILENCE = { codes: ['UND_ERR_HEADERS_TIMEOUT', 'UND_ERR_BODY_TIMEOUT'], ms: 290_000 };
+
+/** A status that a later request may not get. */
+export class TransientStatus extends Error {
+  readonly status: number;
+  readonly retryAfter: number;
+
+  constructor({ status, headers }: Response) {
+    super(`the server answered ${status}`);
+    this.status = status;
+    this.retryAfter = retryAfterOf(headers);
+  }
+}
+
+/** A body that stopped with no error and no new byte, and without proof that the stream ends there. */
+export class EmptyResponse extends Error {
+  constructor() {
+    super('the response stopped before the end of the stream');
+  }
+}
+
+export function isTransient(status: number): boolean {
+  return status === 408 || status === 429 || status >= 500;
+}
+
+/** What the user can change about a status. */
+export function remedyFor(status: number): string {
+  if (status === 401 || status === 403) return 'Check the credentials in headers';
+  if (status === 404) return 'Check the URL';
+  if (status === 410) return 'It no longer has those bytes. A negative start asks for the newest';
+  if (status === 505) {
+    return 'A live stream needs HTTP/1.1 on every hop. In nginx, set proxy_http_version 1.1';
+  }
+  return isTransient(status) ? 'Check the server, or raise retries' : 'Check the URL and headers';
+}
+
+/** Counts the tries since the last new byte, and decides whether and when to make another. */
+export class Retries {
+  readonly #limit: number;
+  #used = 0;
+
+  constructor(limit: number) {
+    this.#limit = limit;
+  }
+
+  reset(): void {
+    this.#used = 0;
+  }
+
+  /**
+   * @param lasted For how many ms the try went on.
+   * @returns The ms to wait before the next try, or the reason to give up.
+   */
+  after(error: unknown, lasted: number): number | string {
+    const root = rootCause(error);
+    // The user has not asked for that limit, and a live stream may be quiet for hours.
+    if (SILENCE.codes.includes(root?.code ?? '') && lasted >= SILENCE.ms) return 0;
+
+    const { status = 500, retryAfter = 0 } = error instanceof TransientStatus ? error : {};
+    const what = `${root?.message || root?.code || root}`.replace(/\.$/, '');
+    // A stream that ends while a request waits for its next byte gives an empty response. Only one more can tell.
+    const limit = error instanceof EmptyResponse ? Math.max(1, this.#limit) : this.#limit;
+    if (++this.#used > limit) return `${limit} retries brought no new byte (${what}). ${remedyFor(status)}`;
+    if (retryAfter > MAX_RETRY_AFTER_MS && limit < Infinity) {
+      const seconds = Math.ceil(retryAfter / 1000);
+      return `${what}, and asks for a pause of ${seconds} s. Try again then, or set retries to Infinity`;
+    }
+    // The random part keeps the clients of a server that restarts from all coming back at once.
+    const backoff = Math.min(50 * 2 ** this.#used, MAX_BACKOFF_MS) * (1 - Math.random() / 2);
+    return Math.min(retryAfter + backoff, MAX_TIMER_MS);
+  }
+}
+
+/** fetch says only "fetch failed", and keeps the reason, such as a refused certificate, in `cause`. */
+function rootCause(error: unknown): NodeJS.ErrnoException | undefined {
+  return ((error as Error | undefined)?.cause ?? error) as NodeJS.ErrnoException | undefined;
+}
