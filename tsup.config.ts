@@ -1,5 +1,6 @@
 import { existsSync, readFileSync, writeFileSync } from 'node:fs';
-import { defineConfig } from 'tsup';
+import { resolve } from 'node:path';
+import { defineConfig, type Options } from 'tsup';
 
 const entry = {
   index: 'src/index.ts',
@@ -12,7 +13,7 @@ const entry = {
   redis: 'src/redis/index.ts',
 };
 
-export default defineConfig({
+const node: Options = {
   entry,
   format: ['esm', 'cjs'],
   target: 'node20',
@@ -33,8 +34,30 @@ export default defineConfig({
   ],
   // `npm run typecheck` checks the types. Doing so here too would slow every install from git.
   dts: { banner: '/// <reference types="node" />', compilerOptions: { noCheck: true } },
-  clean: true,
-});
+  // The two builds run side by side.
+  clean: ['!http-browser.*'],
+};
+
+// The whole entry point, and not only `download`: Jest's jsdom and some servers' bundlers ask for this build too.
+const browser: Options = {
+  entry: { 'http-browser': entry.http },
+  format: 'esm',
+  platform: 'browser',
+  target: 'es2022',
+  treeshake: true,
+  removeNodeProtocol: false,
+  esbuildPlugins: [
+    {
+      name: 'browser-stand-ins',
+      setup(build) {
+        const filter = /^node:|\/(builtins|clock)\.js$/;
+        build.onResolve({ filter }, () => ({ path: resolve('src/http/browser.ts') }));
+      },
+    },
+  ],
+};
+
+export default defineConfig([node, browser]);
 
 // tsup has no hook that runs after the declarations are written.
 process.once('beforeExit', () => {
