@@ -2,13 +2,13 @@ import { Catcher } from 'bytecatcher';
 import { checkChunks, checkFor, checkReads, READ } from '../workloads/bytes.js';
 import { crewFor } from '../workloads/crew.js';
 
-/** `how` is `'borrow'`, `'iterate'`, or the size of each `readSync`. */
+/** `how` is `'borrow'`, `'iterate'`, or the size of each `readSync`. A catcher is shared as it is. */
 export const sharedCatcher = (options, how = READ) => ({
   name: 'Catcher',
   role: 'ours',
   crew: crewFor(import.meta.url),
   async send(stream, workers, round) {
-    const catcher = Catcher.from(stream, options);
+    const catcher = stream instanceof Catcher ? stream : Catcher.from(stream, options);
     const jobs = workers.map((worker) => worker.run(readCatcher, { handle: catcher.share(), round, how }));
     return Promise.all(jobs).finally(() => catcher.close());
   },

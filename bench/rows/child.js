@@ -6,10 +6,12 @@ import { promisify } from 'node:util';
 import { Catcher } from 'bytecatcher';
 import { execa } from 'execa';
 import { pattern } from '../../test/support/bytes.js';
+import { sharedCatcher } from '../contenders/catcher-to-workers.js';
 import { pipe, streamxTee } from '../contenders/in-thread.js';
+import { messages } from '../contenders/peers-to-workers.js';
 import { WINDOW } from '../contenders/window.js';
 import { checkChunks, PERIOD } from '../workloads/bytes.js';
-import { keptAcrossRounds, MiB, timed, times } from '../workloads/round.js';
+import { KiB, keptAcrossRounds, MiB, timed, times } from '../workloads/round.js';
 
 const CONSUMERS = 16;
 
@@ -46,6 +48,16 @@ const WINDOW_PEERS = [
   }),
 ];
 
+/** `start` runs `cat` with the files, and gives what the contender sends to four workers. */
+function cattingToWorkers({ name, role, crew, send }, start) {
+  const run = async (round) => {
+    const files = filesFor(round.size);
+    const workers = await crew(4);
+    return timed(async () => send(await start(files), workers, round));
+  };
+  return { name, role, run };
+}
+
 /** `textOf` runs a command, and gives its output. */
 function echoing(name, role, textOf) {
   const run = ({ size }) =>
@@ -59,6 +71,36 @@ function echoing(name, role, textOf) {
 }
 
 export const rows = [
+  {
+    name: 'child-borrow',
+    title: '16 consumers borrow 128 MiB from Catcher.spawn, window',
+    kind: 'speed',
+    size: 128 * MiB,
+    contenders: [
+      catting('Catcher.spawn', 'ours', async (files) =>
+        cursors((await Catcher.spawn('cat', files, WINDOW)).output).map((cursor) => cursor.borrowChunks()),
+      ),
+      ...WINDOW_PEERS,
+    ],
+  },
+  {
+    name: 'child-workers',
+    title: '4 workers borrow 256 MiB from Catcher.spawn, window',
+    kind: 'speed',
+    size: 256 * MiB,
+    contenders: [
+      cattingToWorkers(
+        { ...sharedCatcher(undefined, 'borrow'), name: 'Catcher.spawn' },
+        async (files) => (await Catcher.spawn('cat', files, WINDOW)).output,
+      ),
+      ...[256 * KiB, MiB].map((batch) =>
+        cattingToWorkers(
+          { ...messages({ batch, window: WINDOW.maxBytes }), name: `postMessage, ${batch / KiB} KiB` },
+          (files) => spawn('cat', files).stdout,
+        ),
+      ),
+    ],
+  },
   {
     name: 'child-spawn',
     title: '16 consumers, 128 MiB from Catcher.spawn, window',

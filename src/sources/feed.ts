@@ -43,6 +43,16 @@ export interface FeedHost {
    */
   spaceAhead?(): Uint8Array;
 
+  /** The host can copy bytes into memory that it has already, which costs less than fresh memory for a stable chunk. */
+  hasSpareMemory?(): boolean;
+
+  /**
+   * The host's own memory for the next bytes, if it has some that cannot be detached and so is safe for the system
+   * to write into at any later time. Bytes that are written there in order, and pulled in order, are never copied.
+   * Ask only when the host has stored all that it pulled, and give it no other bytes while the system may write.
+   */
+  directSpace?(): Uint8Array | undefined;
+
   /** Something else depends on the source being read: load it in the background, unless `readAhead` was given. */
   loadInBackground?(): void;
 }

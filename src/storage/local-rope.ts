@@ -1,7 +1,8 @@
 import { copyBytes } from '../copy.js';
+import { type Block, BlockPool } from './block-pool.js';
 import { chunkSize, type Growth } from './growth.js';
 import { allocateLendable, detachedError, makeLendable } from './lendable.js';
-import type { Bookmark, Rope } from './rope.js';
+import { BORROWED, type Bookmark, LENT, type Rope, type ViewLifetime } from './rope.js';
 
 /** Touching fresh memory costs more than anything else, so a stable chunk of this size is kept as it is. */
 const KEEP_FROM = 16 * 1024;
@@ -15,20 +16,26 @@ export interface RopeShape {
   readonly lengthHint: number;
 }
 
-/** A rope in ordinary memory. It never reuses a chunk, so lent views stay valid until they are collected. */
+/**
+ * A rope in ordinary memory. Each chunk is a source's own, kept as it came, or a part of a block that bytes were
+ * copied into. A freed block is used again only if no reader can still have a view of it.
+ */
 export class LocalRope implements Rope {
   readonly overwrites = false;
 
   // Chunk `i` holds the stream from `starts[i]` up to `starts[i + 1]`. It may be longer than that.
   private readonly chunks: Buffer[] = [];
   private readonly starts: number[];
+  private readonly blocks: (Block | undefined)[] = [];
   private firstHeld = 0;
 
-  // Small writes go to `pack` at `packed`. While `packing`, the last chunk ends there and grows with them.
-  private pack = EMPTY;
-  private packed = 0;
-  private packing = false;
-  private packs = 0;
+  // Copies go to `block`, which is `memory`, at `used`. While `growing`, the last chunk ends there.
+  private readonly pool = new BlockPool();
+  private block: Block | undefined;
+  private memory = EMPTY;
+  private used = 0;
+  private growing = false;
+  private blocksStarted = 0;
   private spaceLent = false;
 
   // The memory under the last chunk that was kept, since which offset, and how much of it has been kept.
@@ -39,6 +46,8 @@ export class LocalRope implements Rope {
   // Readers that keep up with a live stream all ask for the same view.
   private lastView = EMPTY;
   private lastViewStart = 0;
+  /** Where the last `LENT` view ended. */
+  private lentUpTo = -1;
 
   constructor(
     start: number,
@@ -47,11 +56,15 @@ export class LocalRope implements Rope {
     this.starts = [start];
   }
 
-  /** The memory that the next bytes will be packed into. Appending a prefix of it copies nothing. */
+  get isLending(): boolean {
+    return this.lentUpTo >= this.starts[this.firstHeld];
+  }
+
+  /** The memory that the next bytes will be copied into. Appending a prefix of it copies nothing. */
   space(): Buffer {
-    if (this.packed >= this.pack.length) this.startPack();
+    if (this.used >= this.memory.length) this.startBlock();
     this.spaceLent = true;
-    return this.pack.subarray(this.packed);
+    return this.memory.subarray(this.used);
   }
 
   append(bytes: Uint8Array, stable: boolean): void {
@@ -60,14 +73,15 @@ export class LocalRope implements Rope {
   }
 
   free(offset: number): void {
-    const { chunks, starts } = this;
-    const closed = chunks.length - (this.packing ? 1 : 0);
-    while (this.firstHeld < closed && starts[this.firstHeld + 1] <= offset) chunks[this.firstHeld++] = EMPTY;
+    const { chunks, starts, blocks } = this;
+    const closed = chunks.length - (this.growing ? 1 : 0);
+    while (this.firstHeld < closed && starts[this.firstHeld + 1] <= offset) this.freeChunk(this.firstHeld++);
     if (offset > this.lastViewStart) this.lastView = EMPTY;
     if (this.firstHeld === chunks.length) this.kept = undefined;
     if (this.firstHeld > 32 && this.firstHeld * 2 > chunks.length) {
       chunks.splice(0, this.firstHeld);
       starts.splice(0, this.firstHeld);
+      blocks.splice(0, this.firstHeld);
       this.firstHeld = 0;
     }
   }
@@ -82,10 +96,18 @@ export class LocalRope implements Rope {
     }
   }
 
-  view(position: number, max: number, bookmark: Bookmark): Buffer {
+  view(position: number, max: number, bookmark: Bookmark, lifetime: ViewLifetime): Buffer {
     const index = this.find(position, bookmark);
     const chunk = this.chunkAt(index);
+    const block = this.blocks[index];
     const size = Math.min(max, this.starts[index + 1] - position);
+    if (lifetime === LENT) {
+      this.lentUpTo = position + size;
+      if (block) block.lent = true;
+    } else if (block && lifetime === BORROWED) {
+      block.borrowers++;
+      bookmark.borrowed = block;
+    }
     if (size === chunk.length) return chunk;
     if (position !== this.lastViewStart || size !== this.lastView.length) {
       const from = position - this.starts[index];
@@ -106,12 +128,24 @@ export class LocalRope implements Rope {
     return this.memoryToKeep(bytes) !== undefined;
   }
 
+  directSpace(): undefined {
+    // A reader can detach this memory through any view of it, and so have it freed while the system writes to it.
+    return undefined;
+  }
+
+  private freeChunk(index: number): void {
+    const block = this.blocks[index];
+    this.chunks[index] = EMPTY;
+    this.blocks[index] = undefined;
+    if (block && --block.chunks === 0 && block !== this.block) this.pool.put(block);
+  }
+
   private get end(): number {
     return this.starts[this.chunks.length];
   }
 
   private isInSpace(bytes: Uint8Array): boolean {
-    return bytes.byteOffset === this.packed && bytes.buffer === this.pack.buffer;
+    return bytes.byteOffset === this.used && bytes.buffer === this.memory.buffer;
   }
 
   private memoryToKeep(bytes: Uint8Array): ArrayBufferLike | undefined {
@@ -135,7 +169,8 @@ export class LocalRope implements Rope {
     this.keptBytes += bytes.length;
     this.starts.push(this.end + bytes.length);
     this.chunks.push(Buffer.isBuffer(bytes) ? bytes : Buffer.from(buffer, bytes.byteOffset, bytes.length));
-    this.packing = false;
+    this.blocks.push(undefined);
+    this.growing = false;
     return true;
   }
 
@@ -159,50 +194,54 @@ export class LocalRope implements Rope {
 
   private copyIn(bytes: Uint8Array): void {
     const { length } = bytes;
-    if (length > this.pack.length - this.packed) {
-      this.copyAcrossPacks(bytes);
+    if (length > this.memory.length - this.used) {
+      this.copyAcrossBlocks(bytes);
       return;
     }
-    this.pack.set(bytes, this.packed);
+    this.memory.set(bytes, this.used);
     this.extend(length);
   }
 
-  private copyAcrossPacks(bytes: Uint8Array): void {
+  private copyAcrossBlocks(bytes: Uint8Array): void {
     for (let done = 0; done < bytes.length; ) {
-      if (this.packed >= this.pack.length) this.startPack(bytes.length);
-      const size = Math.min(bytes.length - done, this.pack.length - this.packed);
-      copyBytes(this.pack, this.packed, bytes, done, size, false);
+      if (this.used >= this.memory.length) this.startBlock(bytes.length);
+      const size = Math.min(bytes.length - done, this.memory.length - this.used);
+      copyBytes(this.memory, this.used, bytes, done, size, false);
       this.extend(size);
       done += size;
     }
   }
 
   private extend(size: number): void {
-    if (!this.packing) {
+    if (!this.growing) {
       this.starts.push(this.end);
-      this.chunks.push(this.packed === 0 ? this.pack : this.pack.subarray(this.packed));
-      this.packing = true;
+      this.chunks.push(this.used === 0 ? this.memory : this.memory.subarray(this.used));
+      this.blocks.push(this.block);
+      (this.block as Block).chunks++;
+      this.growing = true;
     }
     this.starts[this.chunks.length] += size;
-    this.packed += size;
+    this.used += size;
   }
 
-  private startPack(writeSize = 0): void {
+  private startBlock(writeSize = 0): void {
     const { growth, growthIsDefault, recordSize } = this.shape;
-    // An allocation costs as much as the rest of a short stream, so chunks too small for two writes are left out.
+    // An allocation costs as much as the rest of a short stream, so sizes too small for two writes are skipped.
     const least = growthIsDefault && growth.kind !== 'constant' ? Math.min(2 * writeSize, growth.max) : 0;
-    let size = chunkSize(growth, this.packs++);
-    while (size < least) size = chunkSize(growth, this.packs++);
-    this.pack = this.hintedPack() ?? allocateLendable(Math.max(recordSize, size - (size % recordSize)));
-    this.packed = 0;
-    this.packing = false;
+    let size = chunkSize(growth, this.blocksStarted++);
+    while (size < least) size = chunkSize(growth, this.blocksStarted++);
+    if (this.block?.chunks === 0) this.pool.put(this.block);
+    this.block = this.hintedBlock() ?? this.pool.take(Math.max(recordSize, size - (size % recordSize)));
+    this.memory = this.block.bytes;
+    this.used = 0;
+    this.growing = false;
   }
 
   // The system commits the pages of a large allocation only as they are written.
-  private hintedPack(): Buffer | undefined {
+  private hintedBlock(): Block | undefined {
     if (this.end > 0 || this.shape.lengthHint === 0) return undefined;
     try {
-      return allocateLendable(this.shape.lengthHint);
+      return this.pool.take(this.shape.lengthHint);
     } catch {
       return undefined;
     }

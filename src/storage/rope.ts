@@ -1,3 +1,5 @@
+import type { Block } from './block-pool.js';
+
 // How long a view has to stay the same.
 /** For ever, so its memory is never used again. */
 export const LENT = 0;
@@ -10,6 +12,8 @@ export type ViewLifetime = typeof LENT | typeof BORROWED | typeof HELD;
 /** Where a reader last was in a rope, so that its next read needs no search. */
 export interface Bookmark {
   chunk: number;
+  /** Set by a `BORROWED` view. The reader takes itself off the block's `borrowers` when it is done. */
+  borrowed?: Block | undefined;
 }
 
 /**
@@ -17,8 +21,14 @@ export interface Bookmark {
  * only ranges that were appended and, but for a rope that `overwrites`, not yet freed.
  */
 export interface Rope {
-  /** Freed memory is used again, so a copy may be torn and must be checked against the store's bounds after. */
+  /**
+   * Freed memory is overwritten, whoever has a view of it. So only a `HELD` view is safe, and a copy must be
+   * checked against the store's bounds afterwards.
+   */
   readonly overwrites: boolean;
+
+  /** Some reader keeps the views that it gets, so that freed memory cannot be used again. */
+  readonly isLending: boolean;
 
   /** @param stable The bytes never change, so the rope may keep them instead of a copy. */
   append(bytes: Uint8Array, stable: boolean): void;
@@ -28,6 +38,9 @@ export interface Rope {
 
   /** Unshared memory to produce the next bytes in. Appending a prefix of it may save a copy. */
   space(): Buffer;
+
+  /** Like `space`, for the system to write into at any later time. It is the rope's own, and cannot be detached. */
+  directSpace(): Uint8Array | undefined;
 
   /** Lets go of what it can below `offset`. */
   free(offset: number): void;

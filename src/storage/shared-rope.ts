@@ -1,7 +1,7 @@
 import { totalmem } from 'node:os';
 import { copyBytes } from '../copy.js';
 import { CatcherError } from '../errors.js';
-import { reserveShared } from '../threads/reserve.js';
+import { Ballast, reserveShared } from '../threads/reserve.js';
 import { Words } from '../threads/words.js';
 import type { Rope } from './rope.js';
 
@@ -12,16 +12,8 @@ const MAX_GROWTH = 64 * 1024 * 1024;
 /** The most that `hash.update` and `fs.write` take in one call. */
 const MAX_LENT_VIEW = 2 ** 31 - 1;
 const SCRATCH_BYTES = 64 * 1024;
-/** Enough to start a collection. Windows counts ballast against its commit limit, in each thread. */
-const MAX_BALLAST = 128 * 1024 * 1024;
-/** For the mappings and tables of even the shortest stream. */
-const MIN_BALLAST = 32 * 1024;
-
-/** Ballast is taken on in pieces of this, as each allocation may set off a collection. */
-const BALLAST_STEP = 48 * 1024 * 1024;
-
-/** Shared memory that this thread has met and has no ballast for yet. */
-let unweighed = 0;
+/** Reading straight into smaller pages would cost more in system calls than the copy does. */
+const MIN_DIRECT_PAGE = 64 * 1024;
 
 /** All that another thread needs to read a shared rope. */
 export interface RopeMemory {
@@ -39,13 +31,13 @@ export interface RopeMemory {
  */
 export class SharedRope implements Rope {
   readonly overwrites: boolean;
+  readonly isLending = false;
   private readonly pageSize: number;
   private readonly pageTable: Words | undefined;
   private readonly tableLength: number;
   /** How much of each segment this thread has seen to exist. */
   private readonly seen: number[];
-  /** Shared memory puts no pressure on the collector. Untouched ordinary memory of the same size does. */
-  private readonly ballast: Buffer[] = [];
+  private readonly ballast = new Ballast();
 
   // The owner's bookkeeping. Stream pages from `firstPage` up to `nextPage` have memory.
   private firstPage: number;
@@ -53,6 +45,7 @@ export class SharedRope implements Rope {
   private readonly freePages: number[] = [];
   private pagesMade = 0;
   private scratch: Buffer | undefined;
+  private directSpaceGiven = false;
 
   /** @param end Where the next appended byte goes. */
   constructor(
@@ -66,7 +59,7 @@ export class SharedRope implements Rope {
     this.seen = memory.segments.map(() => 0);
     this.firstPage = Math.floor(end / this.pageSize);
     this.nextPage = this.firstPage;
-    this.weigh(MIN_BALLAST);
+    this.noticeGrowth();
   }
 
   /** An empty rope at stream offset `start` that can hold `capacity` bytes at a time. */
@@ -89,6 +82,10 @@ export class SharedRope implements Rope {
   }
 
   append(bytes: Uint8Array): void {
+    if (this.directSpaceGiven && this.isInPlace(bytes)) {
+      this.end += bytes.length;
+      return;
+    }
     for (let done = 0; done < bytes.length; ) {
       if (this.pageTable && this.end >= this.nextPage * this.pageSize) this.addPage(this.pageTable);
       const size = Math.min(bytes.length - done, this.pageSize - remainder(this.end, this.pageSize));
@@ -104,10 +101,29 @@ export class SharedRope implements Rope {
     return false;
   }
 
-  // Shared memory is not lent to a source: many Node calls refuse it, and it may be recycled.
+  // Shared memory is not lent to a source: many Node calls refuse it, and it may be overwritten.
   space(): Buffer {
     this.scratch ??= Buffer.allocUnsafeSlow(SCRATCH_BYTES);
     return this.scratch;
+  }
+
+  // The page that `end` lies in is never freed, and no reader looks past `end`. The table has two pages more than
+  // the capacity needs, so there is one for this even while the window is full.
+  directSpace(): Uint8Array | undefined {
+    const { end, pageSize, pageTable } = this;
+    if (pageSize < MIN_DIRECT_PAGE) return undefined;
+    if (pageTable && end >= this.nextPage * pageSize) this.addPage(pageTable);
+    const address = this.address(end);
+    const reserved = this.memory.segments[Math.floor(address / SEGMENT)]?.maxByteLength ?? 0;
+    const size = Math.min(
+      MAX_PAGE,
+      pageSize - remainder(end, pageSize),
+      reserved - remainder(address, SEGMENT),
+    );
+    if (size <= 0) return undefined;
+    this.commit(address, size);
+    this.directSpaceGiven = true;
+    return this.bytesAt(address, size);
   }
 
   free(offset: number): void {
@@ -136,6 +152,19 @@ export class SharedRope implements Rope {
     return length <= SEGMENT ? Buffer.from(this.segmentAt(0, length), 0, length) : undefined;
   }
 
+  /** Tells the collector how much memory the rope has by now, whether or not this thread has read it. */
+  noticeGrowth(): void {
+    for (const [index, { byteLength }] of this.memory.segments.entries()) this.seen[index] = byteLength;
+    this.ballast.match(this.seen.reduce((sum, bytes) => sum + bytes, 0));
+  }
+
+  private isInPlace(bytes: Uint8Array): boolean {
+    if (this.pageTable && this.end >= this.nextPage * this.pageSize) return false;
+    const address = this.address(this.end);
+    const segment = this.memory.segments[Math.floor(address / SEGMENT)];
+    return bytes.byteOffset === remainder(address, SEGMENT) && bytes.buffer === segment;
+  }
+
   private address(position: number): number {
     if (!this.pageTable) return position;
     const page = Math.floor(position / this.pageSize);
@@ -148,20 +177,8 @@ export class SharedRope implements Rope {
 
   private segmentAt(address: number, size: number): SharedArrayBuffer {
     const index = Math.floor(address / SEGMENT);
-    const segment = this.memory.segments[index];
-    if (address - index * SEGMENT + size > this.seen[index]) {
-      const { byteLength } = segment;
-      this.weigh(Math.max(0, Math.min(byteLength, MAX_BALLAST) - this.seen[index]));
-      this.seen[index] = byteLength;
-    }
-    return segment;
-  }
-
-  private weigh(bytes: number): void {
-    unweighed += bytes;
-    if (unweighed < BALLAST_STEP) return;
-    this.ballast.push(Buffer.allocUnsafeSlow(unweighed));
-    unweighed = 0;
+    if (address - index * SEGMENT + size > this.seen[index]) this.noticeGrowth();
+    return this.memory.segments[index];
   }
 
   private addPage(pageTable: Words): void {

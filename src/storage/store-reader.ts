@@ -1,5 +1,6 @@
 import { copyBytes } from '../copy.js';
 import { fence } from '../threads/words.js';
+import type { Block } from './block-pool.js';
 import { allocateLendable } from './lendable.js';
 import { type Bookmark, HELD, LENT, type ViewLifetime } from './rope.js';
 import type { Store } from './store.js';
@@ -20,12 +21,13 @@ const NO_BLOCK: Buffer = Buffer.alloc(0);
 /** One reader's way into the store, wherever the bytes are. It takes no lock. */
 export class StoreReader implements Bookmark {
   chunk = 0;
+  borrowed: Block | undefined;
   /** Read files with blocking calls, instead of answering `LOADING`. */
   blocking = false;
 
   private block = NO_BLOCK;
   private blockStart = 0;
-  private borrowed: Buffer | undefined;
+  private scratch: Buffer | undefined;
   private loading = false;
   private failure: { error: unknown; position: number } | undefined;
 
@@ -72,17 +74,21 @@ export class StoreReader implements Bookmark {
     return this.fromFile(position, max, known);
   }
 
-  endBorrow(): void {}
+  /** The last `BORROWED` view is no longer in use. */
+  endBorrow(): void {
+    if (this.borrowed) this.borrowed.borrowers--;
+    this.borrowed = undefined;
+  }
 
   drop(): void {
     this.block = NO_BLOCK;
-    this.borrowed = undefined;
+    this.scratch = undefined;
   }
 
   private bufferFor(size: number, lifetime: ViewLifetime): Buffer {
     if (lifetime === LENT) return Buffer.allocUnsafe(size);
-    if (!this.borrowed?.length) this.borrowed = allocateLendable(MAX_COPIED_VIEW);
-    return this.borrowed.subarray(0, size);
+    if (!this.scratch?.length) this.scratch = allocateLendable(MAX_COPIED_VIEW);
+    return this.scratch.subarray(0, size);
   }
 
   // The counterpart of `Store.evict`, which raises the bound before the memory is written again.

@@ -138,6 +138,8 @@ export class Store {
 
   /** Lets go of this thread's references to the memory. */
   drop(): void {
+    // The memory is freed only by a collection, which this thread may otherwise never have a reason for.
+    if (this.rope instanceof SharedRope) this.rope.noticeGrowth();
     this.rope = emptyRope();
     this.whole = undefined;
   }

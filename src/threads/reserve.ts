@@ -18,6 +18,35 @@ export function reserveShared(byteLength: number, maxByteLength: number): Shared
   }
 }
 
+/** Enough to start a collection. Windows counts ballast against its commit limit, in each thread. */
+const MAX_BALLAST = 128 * 1024 * 1024;
+/** For the mappings and tables of even the smallest buffer. */
+const MIN_BALLAST = 32 * 1024;
+/** Ballast is allocated in pieces of this, as each allocation may set off a collection. */
+const BALLAST_STEP = 48 * 1024 * 1024;
+
+/** Shared memory that this thread refers to, and has no ballast for yet. */
+let unmatched = 0;
+
+/**
+ * V8 does not count shared memory, so a thread could refer to any amount of it and never collect. It does count
+ * ordinary memory, which costs nothing while it is untouched. Keep one of these for as long as the shared memory.
+ */
+export class Ballast {
+  private readonly pieces: Buffer[] = [];
+  private matched = 0;
+
+  /** @param sharedBytes The size of the shared memory by now. */
+  match(sharedBytes: number): void {
+    const wanted = MIN_BALLAST + Math.min(sharedBytes, MAX_BALLAST);
+    unmatched += wanted - this.matched;
+    this.matched = wanted;
+    if (unmatched < BALLAST_STEP) return;
+    this.pieces.push(Buffer.allocUnsafeSlow(unmatched));
+    unmatched = 0;
+  }
+}
+
 function assertMappingsLeft(): void {
   const { limit, used } = countMappings();
   // Each reservation takes two mappings, and other threads may be reserving too.

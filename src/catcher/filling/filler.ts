@@ -113,6 +113,20 @@ export class Filler implements StreamDriver, FeedHost, PumpSink {
     return store.rope.space().subarray(0, Math.max(0, size));
   }
 
+  hasSpareMemory(): boolean {
+    const { shared, policy, store } = this.stream;
+    return shared || (policy.frees && !store.rope.isLending);
+  }
+
+  directSpace(): Uint8Array | undefined {
+    try {
+      return this.pump.finished ? undefined : this.stream.store.rope.directSpace();
+    } catch {
+      // The system has no memory left. The copy meets that again, where it can fail the stream.
+      return undefined;
+    }
+  }
+
   loadInBackground(): void {
     this.readAhead.lift();
   }

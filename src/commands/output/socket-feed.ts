@@ -7,28 +7,40 @@ import type { PipeFeed } from './pipe.js';
 
 /** A read of this much says that the command writes as fast as it can. */
 const BULK_FROM = 64 * 1024;
-const MIN_BLOCK = 256 * 1024;
-const MAX_BLOCK = 2 * 1024 * 1024;
+const STAGING_BYTES = 256 * 1024;
+const MIN_FRESH_BYTES = 256 * 1024;
+const MAX_FRESH_BYTES = 2 * 1024 * 1024;
 const QUIET_MS = 1;
 
-/** Every socket of this thread that has little to read does so here, and its bytes are copied out at once. */
+/** Every socket of this thread that has no target reads here, and its bytes are copied out at once. */
 let scratch: Buffer | undefined;
 
 /**
- * Reads a socket, and only while its bytes are being taken. Bulk output is read straight into a block, which is
- * passed on when it is full. Until then only copies are: a reader could detach memory that it was lent, and so
- * have it freed while the system writes to it.
+ * Reads a socket, and only while its bytes are being taken. Node asks after each read where the next should go,
+ * and the system may write there at any later time, even if a reader has detached that memory and it has been
+ * freed. So no reader may see the target of a read, unless it cannot be detached. The target is one of these:
+ *
+ * - a shared window itself, which takes no copy at all;
+ * - a staging buffer, from which the host copies into memory that it uses again;
+ * - for a host whose readers keep their chunks, fresh memory, which is passed on once the socket has left it.
  */
 export class SocketFeed implements PipeFeed {
-  readonly stable = true;
+  /** False from when the window or the staging buffer becomes the target until fresh memory does. */
+  stable = true;
 
+  private host: FeedHost | undefined;
   private ready: () => void = ignore;
   private readonly socket: Socket;
   private readonly backlog = new Backlog();
-  private readonly maxBlock: number;
   private paused = false;
-  // The bytes of `block` from `taken` up to `filled` have not been passed on.
-  private block: Buffer | undefined;
+  /** The last pull found nothing, so the host has stored every byte that it was given. */
+  private allStored = false;
+  private total = 0;
+  private staging: Buffer | undefined;
+  private freshBytes = MIN_FRESH_BYTES;
+  private readonly maxFreshBytes: number;
+  // The bytes of `target` from `taken` up to `filled` have not been passed on.
+  private target: Uint8Array | undefined;
   private taken = 0;
   private filled = 0;
   private timing = false;
@@ -36,61 +48,85 @@ export class SocketFeed implements PipeFeed {
 
   /**
    * @param connect Makes the socket, with the given `onread`. Nothing is written to it before `open`.
-   * @param maxBytes The most that the catcher holds. A block is a small part of that.
+   * @param maxBytes The most that the catcher holds. A fresh target is a small part of that.
    */
   constructor(connect: (onread: OnReadOpts) => Socket, maxBytes: number) {
-    this.maxBlock = Math.max(MIN_BLOCK, Math.min(MAX_BLOCK, Math.floor(maxBytes / 8)));
+    this.maxFreshBytes = Math.max(MIN_FRESH_BYTES, Math.min(MAX_FRESH_BYTES, Math.floor(maxBytes / 8)));
     this.socket = connect({ buffer: this.nextBuffer, callback: this.onRead });
     this.socket.on('end', this.onEnd).on('error', this.onEnd);
   }
 
   /** Gives the feed to its catcher. */
-  open(_host: FeedHost, ready: () => void): this {
+  open(host: FeedHost, ready: () => void): this {
+    this.host = host;
     this.ready = ready;
     return this;
   }
 
   pull(): Uint8Array | null | undefined {
-    if (this.backlog.length === 0) this.copyOut();
+    if (this.backlog.length === 0) this.passOn(false);
     const chunk = this.backlog.take();
-    if (chunk === undefined && this.paused) {
+    this.allStored = chunk === undefined;
+    if (this.allStored && this.paused) {
       this.paused = false;
       this.socket.resume();
     }
     return chunk;
   }
 
+  releaseHost(): void {
+    this.host = this.staging = undefined;
+  }
+
   cancel(): void {
     this.socket.destroy();
   }
 
-  /** Node asks after each read. */
-  private readonly nextBuffer = (): Buffer => {
+  private readonly nextBuffer = (): Uint8Array => {
     scratch ??= Buffer.allocUnsafeSlow(2 * BULK_FROM);
-    return this.block?.subarray(this.filled) ?? scratch;
+    return this.target?.subarray(this.filled) ?? scratch;
   };
 
   /** Says whether to go on reading. */
   private readonly onRead = (count: number, bytes: Uint8Array): boolean => {
-    const { block } = this;
+    const { target } = this;
     let bulk = count >= BULK_FROM;
-    if (block) {
+    this.total += count;
+    if (target) {
       this.filled += count;
-      if (this.filled === block.length) bulk = true;
+      if (this.filled === target.length) bulk = true;
       else if (bulk) return this.readOn();
-      if (2 * (this.filled - this.taken) < block.length) this.copyOut();
-      else this.backlog.add(block.subarray(this.taken, this.filled));
+      this.passOn(true);
+      this.target = undefined;
     } else {
       this.backlog.add(Buffer.from(bytes.subarray(0, count)));
     }
-    const size = block ? Math.min(2 * block.length, this.maxBlock) : MIN_BLOCK;
-    this.block = bulk ? Buffer.allocUnsafeSlow(size) : undefined;
-    this.taken = this.filled = 0;
+    this.allStored = false;
     this.ready();
+    this.target = this.chooseTarget(bulk);
+    this.taken = this.filled = 0;
     this.paused = this.backlog.length > 0;
     return !this.paused;
   };
 
+  private chooseTarget(bulk: boolean): Uint8Array | undefined {
+    const { host } = this;
+    if (!host || !(bulk || this.total >= STAGING_BYTES)) return undefined;
+    // A chunk that the host has not stored yet may lie in the staging buffer, and belongs before any in the window.
+    if (!this.allStored && !this.stable) return undefined;
+    this.stable = !(this.allStored && host.hasSpareMemory?.());
+    if (!this.stable) return host.directSpace?.() ?? this.stagingBuffer();
+    const size = this.freshBytes;
+    this.freshBytes = bulk ? Math.min(2 * size, this.maxFreshBytes) : MIN_FRESH_BYTES;
+    return bulk ? Buffer.allocUnsafeSlow(size) : undefined;
+  }
+
+  private stagingBuffer(): Buffer {
+    this.staging ??= Buffer.allocUnsafeSlow(STAGING_BYTES);
+    return this.staging;
+  }
+
+  /** Waking readers costs more than a read does, so bulk output is passed on when the target is full, or it stops. */
   private readOn(): true {
     if (this.timing) this.quiet = false;
     else this.awaitQuiet();
@@ -106,15 +142,20 @@ export class SocketFeed implements PipeFeed {
     }, QUIET_MS);
   }
 
-  private copyOut(): void {
-    if (!this.block || this.taken === this.filled) return;
-    this.backlog.add(Buffer.from(this.block.subarray(this.taken, this.filled)));
-    this.taken = this.filled;
+  /** @param done The system will write no more to the target. */
+  private passOn(done: boolean): void {
+    const { target, taken, filled } = this;
+    if (!target || taken === filled) return;
+    const chunk = target.subarray(taken, filled);
+    // A chunk that is kept also keeps all the memory under it.
+    const mustCopy = this.stable && (!done || 2 * chunk.length < target.length);
+    this.backlog.add(mustCopy ? Buffer.from(chunk) : chunk);
+    this.taken = filled;
   }
 
   private readonly onEnd = (error?: Error): void => {
-    this.copyOut();
-    this.block = undefined;
+    this.passOn(true);
+    this.target = this.staging = undefined;
     if (error) this.backlog.fail(error);
     else this.backlog.end();
     this.socket.destroy();
