@@ -39,8 +39,14 @@ export function createFilled(
   const maxBacklog = policy.frees ? undefined : policy.maxBytes;
   const openFeed = transform ? transformed(openSource, transform, maxBacklog) : openSource;
   const makeFiller = (resume: () => void): Filler => new Filler(stream, window, openFeed, fromWriter, resume);
-  const owner = new Owner(stream, makeFiller, { capacity: window.capacity, files, signal, onEnd });
-  return { owner, window, filler: owner.driver as Filler };
+  try {
+    const owner = new Owner(stream, makeFiller, { capacity: window.capacity, files, signal, onEnd });
+    return { owner, window, filler: owner.driver as Filler };
+  } catch (error) {
+    // Taking the source over can throw, and then there is no catcher to close.
+    files?.close();
+    throw error;
+  }
 }
 
 /** Empties the `file` of a stream with `overwrite`. To call once the user's call can no longer throw. */

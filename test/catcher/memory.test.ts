@@ -5,7 +5,7 @@ import { Catcher } from 'bytecatcher';
 import { describe, expect, test } from 'vitest';
 import { pattern } from '../support/bytes.js';
 import { collectUntil, thrown } from '../support/steps.js';
-import { has } from '../support/system.js';
+import { countDescriptors, has } from '../support/system.js';
 import { code, KiB, MiB, runNode, tempDirectory } from './support.js';
 
 test.runIf(has.sparseFiles())('what cannot fit in a Buffer is refused before any of it is read', async () => {
@@ -43,7 +43,43 @@ test('a cursor that is kept does not keep the bytes of a closed catcher', async 
   expect(cursor.position).toBe(300);
 });
 
+test('a source that throws as it is taken over leaves no file open', () => {
+  const closed = Catcher.from(['a']);
+  closed.close();
+  const file = join(tempDirectory(), 'output');
+  const before = countDescriptors();
+  expect(thrown(() => Catcher.from(closed, { file }))).toMatchObject(code('ERR_CLOSED'));
+  expect(countDescriptors()).toBe(before);
+});
+
 describe('shared catchers', () => {
+  test.each([
+    ['before', 'await catcher.load(); await ask(catcher.share());'],
+    ['after', 'await ask(catcher.share()); await catcher.load();'],
+  ])('that were filled %s a worker attached, and that it never read, do not pile up there', (_, fill) => {
+    const inWorker = `const { Catcher } = require('bytecatcher');
+      const { parentPort } = require('node:worker_threads');
+      let catcher;
+      parentPort.on('message', (handle) => {
+        if (handle) catcher = Catcher.attach(handle);
+        else catcher.close();
+        parentPort.postMessage(0);
+      });`;
+    const program = `const { Worker } = await import('node:worker_threads');
+      const worker = new Worker(${JSON.stringify(inWorker)}, { eval: true, execArgv: [] });
+      const ask = (message) => new Promise((answer) => worker.once('message', answer).postMessage(message));
+      const bytes = Buffer.alloc(8 << 20, 1);
+      for (let i = 0; i < 90; i++) {
+        const catcher = Catcher.from(bytes);
+        ${fill}
+        await ask(null);
+        catcher.close();
+      }
+      await worker.terminate();
+      console.log(process.resourceUsage().maxRSS >> 10);`;
+    expect(Number(runNode(program))).toBeLessThan(500);
+  });
+
   test('that are closed do not pile up', () => {
     const program = `for (let i = 0; i < 3000; i++) {
         const catcher = Catcher.from([Buffer.alloc(400_000, 1)]);

@@ -203,25 +203,15 @@ export class Reader {
    */
   reach(target: number, whole: boolean): boolean {
     this.beginCall();
-    if (target <= this.knownEnd || this.offset >= this.end) return true;
-    if (this.mayLose) this.stream.demand.noteLossyReader(this.offset);
-    return this.waitFor(target, whole);
+    const { offset } = this;
+    if (target <= this.knownEnd || offset >= this.end || this.arrived(target)) return true;
+    if (this.mayLose) this.stream.demand.noteLossyReader(whole ? offset : Math.max(offset, this.knownEnd));
+    return this.askFor(target, whole);
   }
 
   /** Like `reach`, for a reader that is not going to read the bytes on the way. */
   waitFor(target: number, whole: boolean): boolean {
-    if (this.arrived(target)) return true;
-    const { demand, policy, holds } = this.stream;
-    const step = Math.min(MAX_DEMAND_STEP, Math.ceil(policy.maxBytes / 4));
-    demand.want(Math.min(target, this.end, this.knownEnd + step), whole);
-    this.wantedWholeTo = whole ? target : 0;
-    const filled = this.store.blocking && this.owner.fillNow();
-    // The filler may publish more just before it stalls, so the length is read again after this.
-    const hopeless = this.spec.role !== CURSOR && holds.nobodyCanMakeRoom;
-    if (!filled && !hopeless) return false;
-    if (this.arrived(target)) return true;
-    if (hopeless) throw fullError(policy, 'No cursor is open to make room. Open one, or raise maxBytes.');
-    return false;
+    return this.arrived(target) || this.askFor(target, whole);
   }
 
   /** The `Withdraw` of a call that needs its bytes all at once. */
@@ -380,6 +370,20 @@ export class Reader {
     }
     this.cache.set(offset, this.store.view(offset, knownEnd - offset, knownEnd, HELD) as Buffer);
     return end <= this.cache.end ? this.cache : undefined;
+  }
+
+  private askFor(target: number, whole: boolean): boolean {
+    const { demand, policy, holds } = this.stream;
+    const step = Math.min(MAX_DEMAND_STEP, Math.ceil(policy.maxBytes / 4));
+    demand.want(Math.min(target, this.end, this.knownEnd + step), whole);
+    this.wantedWholeTo = whole ? target : 0;
+    const filled = this.store.blocking && this.owner.fillNow();
+    // The filler may publish more just before it stalls, so the length is read again after this.
+    const hopeless = this.spec.role !== CURSOR && holds.nobodyCanMakeRoom;
+    if (!filled && !hopeless) return false;
+    if (this.arrived(target)) return true;
+    if (hopeless) throw fullError(policy, 'No cursor is open to make room. Open one, or raise maxBytes.');
+    return false;
   }
 
   private look(): void {

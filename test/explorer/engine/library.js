@@ -1,5 +1,6 @@
 import fs from 'node:fs';
 import { createRequire } from 'node:module';
+import os from 'node:os';
 import { posix } from 'node:path';
 import { compileFunction } from 'node:vm';
 import * as workerThreads from 'node:worker_threads';
@@ -29,6 +30,7 @@ export function loadLibrary(modules, thread) {
   const { me } = thread.scheduler;
   const builtins = {
     'node:fs': filesOf(thread),
+    'node:os': { ...os, availableParallelism: () => 2 },
     'node:perf_hooks': { performance: globals.performance },
     'node:timers': { ...timers, default: timers },
     'node:timers/promises': { setImmediate: () => new Promise(timers.setImmediate) },
@@ -63,7 +65,7 @@ export function loadLibrary(modules, thread) {
   const copy = load('copy.ts');
   copy.copyBytes = thread.memory.interruptible(copy.copyBytes);
   return {
-    exports: Object.assign({}, ...ENTRIES.map(load)),
+    exports: Object.assign({ load }, ...ENTRIES.map(load)),
     globals,
     copyBytes: copy.copyBytes,
     reset: () => Object.assign(load(LIFETIME), evaluate(LIFETIME)),

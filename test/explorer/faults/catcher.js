@@ -70,12 +70,12 @@ export const catcher = {
     edits: [['&& position >= holds.oldest', '']],
   },
   'the hold moves on before a small read is copied': {
-    scenario: 'catcher-span',
+    scenario: 'catcher-cached-view',
     file: 'catcher/reading/reader.ts',
     edits: [['if (!cache?.copy(offset', 'if (cache) this.hold.moveTo(end); if (!cache?.copy(offset']],
   },
   'a cached view outlives a seek that let its bytes go': {
-    scenario: 'catcher-span-after-seek',
+    scenario: 'catcher-cached-view-after-seek',
     file: 'catcher/reading/reader.ts',
     edits: [['this.cache?.clear(); this.hold.loosen(', 'this.hold.loosen(']],
   },

@@ -1,4 +1,5 @@
 import { catcher } from './catcher.js';
+import { filling } from './filling.js';
 import { latest } from './latest.js';
 import { queue } from './queue.js';
 import { ring } from './ring.js';
@@ -8,7 +9,7 @@ import { threads } from './threads.js';
  * Deliberate faults, each of which the named scenario must catch. `edits` are pairs of a piece of the file and
  * what takes its place. White space in a piece does not have to match.
  */
-export const faults = { ...catcher, ...threads, ...ring, ...latest, ...queue };
+export const faults = { ...catcher, ...filling, ...threads, ...ring, ...latest, ...queue };
 
 /** A copy of `sources` with the fault in it. Each piece must be in the file exactly once. */
 export function withFault(sources, { file, edits }) {

@@ -1,51 +1,17 @@
 import assert from 'node:assert/strict';
 import { pattern, pieces } from '../../support/bytes.js';
+import {
+  asyncReader,
+  borrowAll,
+  drain,
+  drainAsync,
+  lossyReader,
+  PAGE,
+  reader,
+  WINDOW,
+  writePages,
+} from './catcher-roles.js';
 import { assertStream, attempt, MORTAL, settle, supervise } from './common.js';
-
-/** The smallest page of shared memory. A stream must pass one before any memory is used again. */
-const PAGE = 64;
-const WINDOW = { retain: 'unread', whenFull: 'wait', maxBytes: PAGE };
-
-/** Reads to the end, checking every byte, and returns the position there. */
-function drain(cursor, size = PAGE) {
-  const into = Buffer.alloc(size);
-  for (;;) {
-    const count = cursor.readSync(into);
-    if (count === 0) return cursor.position;
-    assertStream(into.subarray(0, count), cursor.position - count);
-  }
-}
-
-async function drainAsync(cursor) {
-  for (let chunk = await cursor.readChunk(); chunk; chunk = await cursor.readChunk()) {
-    assertStream(chunk, cursor.position - chunk.length);
-  }
-  return cursor.position;
-}
-
-function writePages(writer, from, to) {
-  for (let page = from; page < to; page++) writer.writeSync(pattern(PAGE, page * PAGE));
-}
-
-function reader({ Catcher, race }, { handle, length }) {
-  const cursor = Catcher.attach(handle).cursor();
-  race();
-  assert.equal(drain(cursor), length);
-}
-
-async function asyncReader({ Catcher, race }, { handle, length }) {
-  const cursor = Catcher.attach(handle).cursor();
-  race();
-  assert.equal(await drainAsync(cursor), length);
-}
-
-/** Borrows to the end. Each view is checked as late as it is good. */
-function borrowAll({ copy }, cursor) {
-  for (let view = cursor.borrowChunkSync(); view; view = cursor.borrowChunkSync()) {
-    assertStream(copy(view), cursor.position - view.length);
-  }
-  return cursor.position;
-}
 
 /** Writes three pages into a buffer of one, so that the memory of the first is used again. */
 const overwriting = (options) =>
@@ -58,23 +24,6 @@ const overwriting = (options) =>
     for (const page of [1, 2]) await writer.write(pattern(PAGE, page * PAGE));
     await writer.end();
     own.close();
-  };
-
-const lossyReader = (length) =>
-  function reader({ Catcher, race, seen }, handle) {
-    let counted = 0;
-    const onLoss = (lost) => {
-      assert.ok(lost > 0, `A loss of ${lost} bytes`);
-      seen.push(lost);
-      counted += lost;
-    };
-    const cursor = Catcher.attach(handle).cursor({ onLoss });
-    race();
-    for (let chunk = cursor.readChunkSync(); chunk; chunk = cursor.readChunkSync()) {
-      assertStream(chunk, counted);
-      counted += chunk.length;
-    }
-    assert.equal(counted, length);
   };
 
 /** Fills the buffer, passes those bytes, and then races `role` with a write that needs their room. */
@@ -420,7 +369,7 @@ export const catcher = {
     },
   },
 
-  'catcher-span': {
+  'catcher-cached-view': {
     about: 'small reads that are copied with no check after, against freeing and overwriting',
     main: overwriting(WINDOW),
     borrower({ Catcher, race }, handle) {
@@ -430,7 +379,7 @@ export const catcher = {
     },
   },
 
-  'catcher-span-after-seek': {
+  'catcher-cached-view-after-seek': {
     about: 'small reads of the bytes that a cancelled seek had let go, against their freeing',
     main: overwriting(WINDOW),
     borrower({ Catcher, race }, handle) {
@@ -635,7 +584,7 @@ export const catcher = {
     },
   },
 
-  'catcher-stuck': {
+  'catcher-nobody-makes-room': {
     about: 'a load in a full buffer against the last cursor closing, after which nothing can make room',
     main({ Catcher, spawn, race }) {
       const catcher = Catcher.from(pieces(pattern(2 * PAGE), PAGE), WINDOW);
