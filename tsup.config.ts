@@ -13,7 +13,16 @@ const entry = {
   redis: 'src/redis/index.ts',
 };
 
+// The package has src/, so the maps of each build need no copy of it.
+const sourceMaps: Options = {
+  sourcemap: true,
+  esbuildOptions(options) {
+    options.sourcesContent = false;
+  },
+};
+
 const node: Options = {
+  ...sourceMaps,
   entry,
   format: ['esm', 'cjs'],
   target: 'node20',
@@ -40,6 +49,7 @@ const node: Options = {
 
 // The whole entry point, and not only `download`: Jest's jsdom and some servers' bundlers ask for this build too.
 const browser: Options = {
+  ...sourceMaps,
   entry: { 'http-browser': entry.http },
   format: 'esm',
   platform: 'browser',

@@ -43,8 +43,9 @@ test.each(pages)('the links in %s resolve', (page) => {
   expect(broken).toEqual([]);
 });
 
-test('the README links to every page', () => {
-  expect(linksOf('README.md')).toEqual(expect.arrayContaining(pages.slice(1)));
+test("the README links to every page but the maintainers', which are not in the package", () => {
+  const packaged = pages.slice(1).filter((page) => !/internals|testing/.test(page));
+  expect(linksOf('README.md')).toEqual(expect.arrayContaining(packaged));
 });
 
 describe('against the built types', () => {

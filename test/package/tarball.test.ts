@@ -1,11 +1,12 @@
-import { copyFileSync, readdirSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
-import { join } from 'node:path';
+import { copyFileSync, existsSync, readdirSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
+import { dirname, join, posix } from 'node:path';
 import ts from 'typescript';
 import { afterAll, beforeAll, expect, test } from 'vitest';
 import { CONSUMED, consume, copyCheckout, makeProject, makeTempFolder, ROOT, run } from './project.js';
 
 const temp = makeTempFolder();
 const project = join(temp, 'project');
+const installed = join(project, 'node_modules/bytecatcher');
 let packed: string[];
 
 beforeAll(async () => {
@@ -23,16 +24,61 @@ beforeAll(async () => {
 
 afterAll(() => rmSync(temp, { recursive: true, force: true }));
 
-test('the tarball holds the build, the manual and the licence, and nothing else', () => {
-  const wanted =
-    /^(dist\/[\w-]+\.(c?js|d\.c?ts)|docs\/[\w/-]+\.(md|svg|json)|package\.json|README\.md|LICENSE)$/;
-  expect(packed.filter((path) => !wanted.test(path))).toEqual([]);
+test('the tarball holds the build, its source, the manual, the examples and the licence, and nothing else', () => {
+  const wanted = [
+    /^dist\/[\w-]+\.(c?js(\.map)?|d\.c?ts)$/,
+    /^src\/[\w/-]+\.ts$/,
+    /^docs\/(?!internals|testing)[\w/-]+\.(md|svg|json)$/,
+    /^examples\/[\w/.-]+\.(js|rec)$/,
+    /^(package\.json|README\.md|LICENSE)$/,
+  ];
+  expect(packed.filter((path) => !wanted.some((pattern) => pattern.test(path)))).toEqual([]);
   expect(packed).toContain('LICENSE');
 });
 
+test('no link in the manual leads out of the package', () => {
+  const links = packed
+    .filter((path) => path.endsWith('.md'))
+    .flatMap((page) =>
+      [...readFileSync(join(installed, page), 'utf8').matchAll(/\]\((?![a-z]+:)([^)\s#]+)[^)\s]*\)/g)].map(
+        ([, target]) => join(dirname(page), target),
+      ),
+    );
+  expect(links).toContain(join('docs', 'reference.md'));
+  expect(links.filter((target) => !existsSync(join(installed, target)))).toEqual([]);
+});
+
+test.each([
+  ['module', "import { Catcher } from 'bytecatcher';"],
+  ['commonjs', "const { Catcher } = require('bytecatcher');"],
+])('with source maps, a stack trace from a %s program names the line that threw', async (type, load) => {
+  const program = `${load} try { Catcher.from([], { nope: 1 }); } catch (error) { console.log(error.stack); }`;
+  const stack = await run(
+    project,
+    process.execPath,
+    '--enable-source-maps',
+    `--input-type=${type}`,
+    '-e',
+    program,
+  );
+  const [, line] = /bytecatcher[\\/]src[\\/]checks\.ts:(\d+)/.exec(stack) ?? expect.fail(stack);
+  expect(readFileSync(join(installed, 'src/checks.ts'), 'utf8').split('\n')[line - 1]).toContain(
+    'Unknown option',
+  );
+});
+
+test('every source map names only files that the package has', () => {
+  const scripts = packed.filter((path) => /^dist\/.*js$/.test(path));
+  const sources = scripts.flatMap(
+    (path) => JSON.parse(readFileSync(join(installed, `${path}.map`), 'utf8')).sources,
+  );
+  expect(sources).toContain('../src/catcher/catcher.ts');
+  expect(sources.filter((source) => !packed.includes(posix.join('dist', source)))).toEqual([]);
+});
+
 test('it installs no other package', () => {
-  const installed = readdirSync(join(project, 'node_modules')).filter((name) => !name.startsWith('.'));
-  expect(installed).toEqual(['bytecatcher']);
+  const names = readdirSync(join(project, 'node_modules')).filter((name) => !name.startsWith('.'));
+  expect(names).toEqual(['bytecatcher']);
 });
 
 test.each(['package-lock.json', 'bench/package-lock.json'])('%s names no registry host', (file) => {
