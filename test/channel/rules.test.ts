@@ -57,7 +57,7 @@ describe.each(Object.keys(kinds))('%s', (name) => {
       ['bytes', Buffer.alloc(65), Error, /65 bytes.*maxItemBytes is 64/],
       ['structured', null, TypeError, /null/],
       ['structured', undefined, TypeError, /undefined/],
-      ['structured', { run() {} }, TypeError, /v8.serialize.*could not be cloned/],
+      ['structured', { run() {} }, TypeError, /v8.serialize.*could not be cloned/s],
       ['structured', 'x'.repeat(64), Error, /maxItemBytes is 64/],
     ])('a bad item is refused and changes nothing: %s %#', async (codec, item, type, message) => {
       const { writer, reader } = open({ codec });

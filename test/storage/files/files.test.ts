@@ -8,6 +8,7 @@ import { MARK_BYTES } from '../../../src/storage/files/identity.js';
 import { code, descriptorsIn, job, KiB, MiB, node, runNode, tempDirectory } from '../../catcher/support.js';
 import { collect, pattern, pieces, sha256 } from '../../support/bytes.js';
 import { collectUntil, isPending, thrown, until } from '../../support/steps.js';
+import { has } from '../../support/system.js';
 
 afterEach(() => vi.restoreAllMocks());
 
@@ -21,7 +22,7 @@ const sizeOnDisk = (directory) =>
   descriptorsIn(directory).reduce((sum, link) => sum + fs.statSync(link).size, 0);
 
 describe('spilling', () => {
-  test('uses memory first, then a private file with no name', async () => {
+  test.runIf(has.proc())('uses memory first, then a private file with no name', async () => {
     const options = spilling();
     const { catcher, writer } = Catcher.withWriter(options);
     await writer.write(pattern(64 * KiB));
@@ -79,7 +80,7 @@ describe('spilling', () => {
     expect(blocking.map((spy) => spy.mock.results.map(({ value }) => value))).toEqual([[MARK_BYTES], []]);
   });
 
-  test("with 'unread', the disk is given back as readers pass", async () => {
+  test.runIf(has.proc())("with 'unread', the disk is given back as readers pass", async () => {
     const options = spilling({ retain: 'unread' });
     using catcher = Catcher.from(pieces(pattern(32 * MiB), 64 * KiB), options);
     const cursor = catcher.cursor();
@@ -108,7 +109,7 @@ describe('spilling', () => {
     expect((await collect(catcher)).bytes.equals(pattern(64 * KiB))).toBe(true);
   });
 
-  test('200 catchers leave no listener, file or descriptor behind', async () => {
+  test.runIf(has.proc())('200 catchers leave no listener, file or descriptor behind', async () => {
     const options = spilling({ maxBytes: KiB, signal: new AbortController().signal });
     const warned = vi.spyOn(process, 'emitWarning');
     const listeners = process.listenerCount('exit');
@@ -120,7 +121,7 @@ describe('spilling', () => {
     expect([warned.mock.calls, process.listenerCount('exit')]).toEqual([[], listeners]);
   });
 
-  test('a catcher that is collected unclosed gives its file back', async () => {
+  test.runIf(has.proc())('a catcher that is collected unclosed gives its file back', async () => {
     const options = spilling();
     await Catcher.from(pattern(MiB), options).load();
     expect(descriptorsIn(options.spillDirectory)).toHaveLength(1);
@@ -130,7 +131,10 @@ describe('spilling', () => {
   test('SIGKILL leaves nothing behind', async () => {
     const options = spilling();
     const child = node(`await Catcher.from(pattern(2 ** 20), ${JSON.stringify(options)}).load();
-      process.kill(process.pid, 'SIGKILL');`);
+      console.log('spilled');
+      setInterval(() => {}, 1000);`);
+    await once(child.stdout, 'data');
+    child.kill('SIGKILL');
     expect(await once(child, 'exit')).toEqual([null, 'SIGKILL']);
     expect(fs.readdirSync(options.spillDirectory)).toEqual([]);
   });
@@ -138,20 +142,23 @@ describe('spilling', () => {
 
 describe('a disk that fills', () => {
   // The limit on file size makes the system write short, and then refuse.
-  test.each(['spill', 'file'])('%s fails with the cause, and what was stored stays readable', (kind) => {
-    const options =
-      kind === 'spill' ? spilling() : { file: join(tempDirectory(), 'out'), maxBytes: 64 * KiB };
-    const printed = runNode(
-      `const catcher = Catcher.from(pattern(2 ** 22), ${JSON.stringify(options)});
+  test.runIf(has.ulimit('-f 999')).each(['spill', 'file'])(
+    '%s fails with the cause, and what was stored stays readable',
+    (kind) => {
+      const options =
+        kind === 'spill' ? spilling() : { file: join(tempDirectory(), 'out'), maxBytes: 64 * KiB };
+      const printed = runNode(
+        `const catcher = Catcher.from(pattern(2 ** 22), ${JSON.stringify(options)});
       const error = await catcher.load().catch((failure) => failure);
       const stored = await catcher.readAt(0, catcher.length);
       console.log(error.code, error.cause.code, stored.length > 65536, stored.equals(pattern(stored.length)));`,
-      'ulimit -f 999',
-    );
-    expect(printed).toBe('ERR_STORAGE EFBIG true true');
-  });
+        'ulimit -f 999',
+      );
+      expect(printed).toBe('ERR_STORAGE EFBIG true true');
+    },
+  );
 
-  test('end() rejects if the bytes did not reach the file', async () => {
+  test.runIf(has.file('/dev/full'))('end() rejects if the bytes did not reach the file', async () => {
     const { catcher, writer } = Catcher.withWriter({ file: '/dev/full' });
     await writer.write('abc');
     await expect(writer.end()).rejects.toMatchObject(code('ERR_STORAGE', { cause: code('ENOSPC') }));
@@ -228,7 +235,7 @@ describe('Catcher.open', () => {
     return file;
   };
 
-  test('reads a file in place, also past 4 GiB', async () => {
+  test.runIf(has.sparseFiles())('reads a file in place, also past 4 GiB', async () => {
     const file = fileWith('head');
     fs.truncateSync(file, 5 * 2 ** 30);
     fs.appendFileSync(file, 'tail');
@@ -248,7 +255,7 @@ describe('Catcher.open', () => {
       code('ERR_STORAGE', { cause: code('ENOENT') }),
     );
     await expect(Catcher.open(directory)).rejects.toThrow(/not a regular file/);
-    expect(descriptorsIn(directory)).toEqual([]);
+    if (has.proc()) expect(descriptorsIn(directory)).toEqual([]);
   });
 
   test("follows another process's appends, for workers and sync reads too", async () => {

@@ -9,6 +9,7 @@ import { afterEach, describe, expect, test, vi } from 'vitest';
 import { code, descriptorsIn, job, runNode, tempDirectory } from '../../catcher/support.js';
 import { collect, pattern } from '../../support/bytes.js';
 import { thrown, until } from '../../support/steps.js';
+import { has } from '../../support/system.js';
 
 afterEach(() => vi.restoreAllMocks());
 
@@ -25,7 +26,7 @@ const inWorker = (program, workerData) =>
   );
 
 describe('a durable file', () => {
-  test('is not written after close(), however slow background writes are', async () => {
+  test.runIf(has.proc())('is not written after close(), however slow background writes are', async () => {
     const { write } = fs;
     const delayed = [];
     vi.spyOn(fs, 'write').mockImplementation((...args) => void delayed.push(args));
@@ -86,20 +87,23 @@ describe('a durable file', () => {
     expect(`${spawnSync(process.execPath, args).stdout}`).toBe('sync\nasync\n');
   });
 
-  test.each(['', 'abc'])('that is new has its folder synced before the end (%j)', async (text) => {
-    const directory = tempDirectory();
-    const synced = [];
-    vi.spyOn(fs, 'fsync').mockImplementation((fd, done) => {
-      synced.push(fs.readlinkSync(`/proc/self/fd/${fd}`));
-      done(null);
-    });
-    const link = newPath();
-    fs.symlinkSync(join(directory, 'target'), link);
-    using catcher = Catcher.from([text], { file: link });
-    await catcher.load();
-    expect(synced).toEqual([directory]);
-    await until(() => descriptorsIn(directory).length === 1);
-  });
+  test.runIf(has.proc()).each(['', 'abc'])(
+    'that is new has its folder synced before the end (%j)',
+    async (text) => {
+      const directory = tempDirectory();
+      const synced = [];
+      vi.spyOn(fs, 'fsync').mockImplementation((fd, done) => {
+        synced.push(fs.readlinkSync(`/proc/self/fd/${fd}`));
+        done(null);
+      });
+      const link = newPath();
+      fs.symlinkSync(join(directory, 'target'), link);
+      using catcher = Catcher.from([text], { file: link });
+      await catcher.load();
+      expect(synced).toEqual([directory]);
+      await until(() => descriptorsIn(directory).length === 1);
+    },
+  );
 
   test('whose folder fails to sync has no clean end', async () => {
     vi.spyOn(fs, 'fsync').mockImplementation((_, done) => done(Object.assign(new Error(), { code: 'EIO' })));
@@ -117,7 +121,8 @@ describe('a durable file', () => {
     const device = Object.assign(fs.statSync(file), { mode, rdev: -1 });
     vi.spyOn(fs, call).mockReturnValueOnce(device);
     expect(thrown(() => Catcher.from(['a'], { file })).message).toMatch(/device/);
-    expect([textOf(file), descriptorsIn(file)]).toEqual(['', []]);
+    expect(textOf(file)).toBe('');
+    if (has.proc()) expect(descriptorsIn(file)).toEqual([]);
   });
 
   test('that a later run has overwritten is not read as the stream', async () => {
@@ -130,7 +135,7 @@ describe('a durable file', () => {
 });
 
 describe('Catcher.open', () => {
-  test.each(['/proc/self/cmdline', '/sys/devices/system/cpu/online'].filter(fs.existsSync))(
+  test.each(['/proc/self/cmdline', '/sys/devices/system/cpu/online'].filter(has.file))(
     'refuses %s, whose size is not its length, and names what works',
     async (path) => {
       await expect(Catcher.open(path)).rejects.toThrow(/not its length.*createReadStream/);
