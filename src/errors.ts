@@ -20,6 +20,12 @@ export type CatcherErrorCode =
 
 type Details = Partial<Omit<CatcherError, 'name' | 'message' | 'stack' | 'code'>>;
 
+/** What a stream has failed with. It may be any error, so it has a command's fields only if a command failed. */
+export interface Failure extends Error, Pick<CatcherError, 'exitCode' | 'signal' | 'stderr' | 'timedOut'> {
+  /** A `CatcherErrorCode`, or whatever code another error has. */
+  readonly code?: string | number | undefined;
+}
+
 const BRAND: symbol = Symbol.for('bytecatcher.error');
 
 /**

@@ -1,4 +1,5 @@
 import { AsyncResource } from 'node:async_hooks';
+import type { ChildProcess } from 'node:child_process';
 import {
   abortSignal,
   boolean,
@@ -10,7 +11,8 @@ import {
   misuse,
 } from '../checks.js';
 import type { ChildOptions } from '../commands/options.js';
-import { toFailure } from '../errors.js';
+import type { Running } from '../commands/run/run.js';
+import { type Failure, toFailure } from '../errors.js';
 import { inspectAs } from '../inspect.js';
 import { prepareSource, type Source } from '../sources/source.js';
 import { WriterFeed } from '../sources/writer-feed.js';
@@ -33,7 +35,15 @@ import { Scope } from './reading/scope.js';
 import { StreamCursor } from './reading/stream-cursor.js';
 import { collecting } from './reading/whole-reads.js';
 import { attach, type CatcherHandle, release, share } from './sharing.js';
-import { type Running, type SpawnArguments, type StderrMode, spawn } from './spawn.js';
+import {
+  adoptAsRun,
+  type ChildWith,
+  type SpawnArguments,
+  type SpawnOptions,
+  type StderrMode,
+  type StdinMode,
+  spawn,
+} from './spawn.js';
 import { CALL, CURSOR, HANDLE } from './state/holds.js';
 import { POLICY } from './state/policy.js';
 import type { StreamState } from './state/stream-state.js';
@@ -47,11 +57,23 @@ export interface CatcherStats {
   cursors: number;
 }
 
-/** A command that `Catcher.spawn` has started. `Mode` is its `stderr` option. */
-export type Run<State = undefined, Mode = StderrMode> = Running<
+/** A command that `Catcher.spawn` has started. `Mode` is its `stderr` option, and `Stdin` its `stdin` option. */
+export type Run<State = undefined, Mode = StderrMode, Stdin = StdinMode> = Running<
   Catcher<State>,
-  Mode extends 'separate' ? Catcher : undefined
+  Mode extends 'separate' ? Catcher : undefined,
+  ChildWith<Stdin>
 >;
+
+/** Set inside the class, as the constructor is private. */
+let toCatcher: (owner: Owner) => Catcher;
+
+/** What `Catcher.spawn` would give if it had started `child`, which is a stand-in. */
+export function runOver<State, Mode extends StderrMode>(
+  child: ChildProcess,
+  options?: SpawnOptions<State> & { stderr?: Mode },
+): Run<State, Mode> {
+  return adoptAsRun(toCatcher, child, options) as Run<State, Mode>;
+}
 
 export interface LoadOptions extends AsyncOptions {
   /** Called with the length whenever it has grown. */
@@ -86,6 +108,7 @@ export class Catcher<State = undefined> implements AsyncIterable<Buffer>, Dispos
   #cursorQueue: CallQueue | undefined;
 
   static {
+    toCatcher = (owner) => new Catcher(attachTo(owner), owner);
     inspectAs(Catcher, 'Catcher', (catcher) => {
       const { length, oldest, ended, failure } = catcher;
       return { length, oldest, ended, failure: failure?.message, closed: catcher.#scope.closed };
@@ -121,14 +144,15 @@ export class Catcher<State = undefined> implements AsyncIterable<Buffer>, Dispos
    * Runs a command, with no shell unless asked for, and catches its output. Rejects if it cannot start.
    *
    * @example
-   * using run = await Catcher.spawn('make', ['-j8'], { stderr: 'merge', killTree: true });
-   * for await (const line of run.output.cursor().lines()) console.log(line);
+   * await using run = await Catcher.spawn('make', ['-j8'], { killTree: true, timeout: 60_000 });
+   * for await (const { text } of run.lines()) console.log(text);
+   * const { exitCode, stderr } = await run.result({ tail: 4096 });
    */
-  static spawn<State = undefined, Mode extends StderrMode = StderrMode>(
+  static spawn<State = undefined, Mode extends StderrMode = StderrMode, Stdin extends StdinMode = StdinMode>(
     command: string,
-    ...rest: SpawnArguments<State, Mode>
-  ): Promise<Run<State, Mode>> {
-    return spawn((owner) => new Catcher(attachTo(owner), owner), command, rest) as Promise<Run<State, Mode>>;
+    ...rest: SpawnArguments<State, Mode, Stdin>
+  ): Promise<Run<State, Mode, Stdin>> {
+    return spawn(toCatcher, command, rest) as Promise<Run<State, Mode, Stdin>>;
   }
 
   /** A catcher that is written to instead of pulling. */
@@ -184,7 +208,7 @@ export class Catcher<State = undefined> implements AsyncIterable<Buffer>, Dispos
   }
 
   /** The error that the stream has ended with, if it has. */
-  get failure(): Error | undefined {
+  get failure(): Failure | undefined {
     return this.ended ? this.#stream.outcome.failure : undefined;
   }
 

@@ -1,4 +1,4 @@
-import type { OpenFeed } from '../sources/feed.js';
+import type { Feed, OpenFeed } from '../sources/feed.js';
 import type { Destination } from '../storage/files/destination.js';
 import { DurableFile } from '../storage/files/durable-file.js';
 import type { ExistingFile } from '../storage/files/existing-file.js';
@@ -18,11 +18,17 @@ import { Scope } from './reading/scope.js';
 import { StreamState } from './state/stream-state.js';
 import { TransformState } from './state/transform-state.js';
 
-/** Puts together a stream that is filled from a source or, if `fromWriter`, by a writer. */
+type ObserveFeed = (feed: Feed, stream: { start: number; recordSize: number; oldest(): number }) => Feed;
+
+/**
+ * Puts together a stream that is filled from a source or, if `fromWriter`, by a writer.
+ * @param observe Wraps the feed that the filler pulls, which is the transform's if there is one.
+ */
 export function createFilled(
   openSource: OpenFeed,
   settings: Settings,
   fromWriter: boolean,
+  observe?: ObserveFeed,
 ): { owner: Owner; window: Window; filler: Filler } {
   const { policy, shape, transform, signal } = settings;
   const files = openDestination(settings);
@@ -37,7 +43,11 @@ export function createFilled(
   const window = new Window(stream, flusher, fromWriter);
   // Output that nothing could make room for need not pile up in the transform first.
   const maxBacklog = policy.frees ? undefined : policy.maxBytes;
-  const openFeed = transform ? transformed(openSource, transform, maxBacklog) : openSource;
+  const open = transform ? transformed(openSource, transform, maxBacklog) : openSource;
+  const openFeed: OpenFeed = observe
+    ? (host) =>
+        observe(open(host), { start, recordSize: policy.recordSize, oldest: stream.oldest.bind(stream) })
+    : open;
   const makeFiller = (resume: () => void): Filler => new Filler(stream, window, openFeed, fromWriter, resume);
   try {
     const owner = new Owner(stream, makeFiller, { capacity: window.capacity, files, signal, onEnd });

@@ -1,11 +1,13 @@
-import { ChildProcess } from 'node:child_process';
+import type { ChildProcess } from 'node:child_process';
 import type { Readable } from 'node:stream';
+import { nodeChildProcess } from '../builtins.js';
 import { hasMethod, quietly, type WebReadable } from '../sources/foreign.js';
 
 /** What is needed of a `ChildProcess`. One from another realm has it too, and so has a stand-in. */
 export interface Child {
   readonly pid?: number | undefined;
   readonly spawnfile?: string;
+  readonly spawnargs?: readonly string[];
   readonly stdout: Readable | null;
   readonly stderr: Readable | null;
   readonly exitCode: number | null;
@@ -22,11 +24,22 @@ export type WebProcess = { readonly pid: number; readonly stdout: WebReadable } 
   | { readonly status: Promise<{ code: number }> }
 );
 
-/** A running process: Node's own, or what execa, tinyexec, zx, Bun or Deno gives for one. */
+/** What node-pty's `spawn` returns. */
+export interface Terminal {
+  readonly pid: number;
+  onData(listener: (data: string) => void): unknown;
+  onExit(listener: (exit: { exitCode: number; signal?: number | undefined }) => void): unknown;
+  pause(): void;
+  resume(): void;
+  kill(signal?: string): void;
+}
+
+/** A running process: Node's own, or what execa, tinyexec, zx, node-pty, Bun or Deno gives for one. */
 export type ChildSource =
   | ChildProcess
   | Child
   | WebProcess
+  | Terminal
   | (PromiseLike<unknown> &
       (
         | { readonly nodeChildProcess: ChildProcess }
@@ -47,7 +60,7 @@ export function neverStarted(child: Child): boolean {
 export function sendSignal(child: Child, signal: NodeJS.Signals): void {
   if (hasExited(child)) return;
   // Deno's `kill` closes the pipes, takes the child for dead at once, and ignores a second call.
-  if (process.versions.deno && child instanceof ChildProcess) {
+  if (process.versions.deno && child instanceof nodeChildProcess().ChildProcess) {
     try {
       return void process.kill(child.pid as number, signal);
     } catch {

@@ -4,19 +4,17 @@ import { isFromLibrary, promiseOf } from './adopt/libraries.js';
 import { type Child, hasExited, neverStarted } from './child.js';
 import type { ExitCodes } from './options.js';
 
+/** How a command ended. */
 export interface Exit {
   /** `null` if a signal ended the command. */
   exitCode: number | null;
+  /** The signal that ended it, or else `null`. */
   signal: NodeJS.Signals | null;
 }
 
-/** How long a cancelled child has between SIGTERM and SIGKILL. */
-export const KILL_GRACE_MS = 2000;
-
 /** The flags of execa's result that mean it stopped the run. */
 const STOPPED_BY = ['timedOut', 'isCanceled', 'isMaxBuffer'];
-/** The default, SIGINT, SIGQUIT and SIGTERM, as Node passes them to `kill`. */
-const STOP_SIGNALS: unknown[] = [undefined, 2, 3, 15];
+const MAX_NAME_LENGTH = 200;
 
 /** Learns how a child's run ended, and judges whether its output is complete. */
 export class ExitStatus {
@@ -25,17 +23,19 @@ export class ExitStatus {
   private startIsOver = false;
   private startError: Error | undefined;
   /** Why the run was stopped early. A child that handles the signal may still exit with 0. */
-  private cutOff: Error | undefined;
+  private cutOff: { cause?: Error; timeout?: number | undefined } | undefined;
 
+  /** @param name Given for a command that this library has started. */
   constructor(
     private readonly child: Child,
     private readonly exitCodes: ExitCodes,
     onChange: () => void,
+    private readonly name?: string,
   ) {
     // This listener stays for good, so that a late error is not unhandled.
     child.on('error', (error) => {
       if (neverStarted(child)) this.startError ??= error;
-      else if (error?.name === 'AbortError') this.cutOff = error;
+      else if (error?.name === 'AbortError') this.cutOff = { cause: error };
     });
     if (neverStarted(child)) {
       // Its error comes within this turn, unless it came before. Bun and Deno set no exit code.
@@ -46,7 +46,7 @@ export class ExitStatus {
     }
     const promise = promiseOf(child);
     if (promise) this.askLibrary(promise, onChange);
-    if (child.spawnfile && child.pid && !isFromLibrary(child)) this.noticeTimeout();
+    if (!name && child.spawnargs && child.pid && !isFromLibrary(child)) this.noticeTimeout();
   }
 
   get known(): boolean {
@@ -59,21 +59,41 @@ export class ExitStatus {
     return exitCodes === 'any' || exitCodes.includes(child.exitCode);
   }
 
+  /** How an error's message starts. */
+  get subject(): string {
+    const name = this.name ?? nameOf(this.child);
+    if (!name) return 'The command';
+    return `The command '${name.length > MAX_NAME_LENGTH ? `${name.slice(0, MAX_NAME_LENGTH)}…` : name}'`;
+  }
+
+  /** @param timeout The `timeout` that has run out, if that is why the run is being stopped. */
+  noteStop(timeout: number | undefined): void {
+    this.cutOff ??= { timeout };
+  }
+
   failure(stderr: string | undefined): Error {
-    const { child, cutOff } = this;
-    const { exitCode, signalCode: signal, spawnfile } = child;
-    const command = spawnfile ? `The command '${spawnfile}'` : 'The command';
+    const { child, cutOff, subject } = this;
+    const { exitCode, signalCode: signal } = child;
     if (neverStarted(child)) {
-      const message = `${command} could not be started. Check its path.`;
+      const message = `${subject} could not be started. Check its path.`;
       return this.startError ?? new CatcherError('ERR_SOURCE_FAILED', message);
     }
-    const exit = `${cutOff ? 'was stopped early and ' : ''}exited with code ${exitCode}`;
+    const timedOut = cutOff?.timeout !== undefined;
+    const exit = signal ? `was killed by ${signal}` : `exited with code ${exitCode}`;
+    let stopped = cutOff && !signal ? 'was stopped early and ' : '';
+    if (timedOut) stopped = `timed out after ${cutOff.timeout} ms and `;
     const lastLine = stderr?.trimEnd().slice(-200).split('\n').pop();
     const hint = lastLine ? ` Its stderr ends: ${lastLine}` : '';
     return new CatcherError(
       'ERR_SOURCE_FAILED',
-      `${command} ${signal ? `was killed by ${signal}` : exit}, so its output may be incomplete.${hint}`,
-      { exitCode, signal, stderr, ...(cutOff && { cause: cutOff }) },
+      `${subject} ${stopped}${exit}, so its output may be incomplete.${hint}`,
+      {
+        exitCode,
+        signal,
+        stderr,
+        ...(timedOut && { timedOut }),
+        ...(cutOff?.cause && { cause: cutOff.cause }),
+      },
     );
   }
 
@@ -85,7 +105,7 @@ export class ExitStatus {
       if (isError(result)) {
         const stopped = STOPPED_BY.some((flag) => Reflect.get(result, flag) === true);
         if (neverStarted(this.child)) this.startError ??= result;
-        else if (stopped || (rejected && this.child.exitCode === 0)) this.cutOff ??= result;
+        else if (stopped || (rejected && this.child.exitCode === 0)) this.cutOff ??= { cause: result };
       }
       onChange();
     };
@@ -93,20 +113,41 @@ export class ExitStatus {
   }
 
   /**
-   * Node emits nothing when the `timeout` of `spawn` runs out. All that shows is its call of `kill`, with a number
-   * or `undefined`. A program's own `kill()` or `kill('SIGHUP')` is a request that the child may answer with 0.
+   * Node emits nothing when the `timeout` of its `spawn` runs out. All that shows is who calls `kill`. A program's
+   * own `kill`, with whatever signal, is a request that the child may answer with exit code 0.
    */
   private noticeTimeout(): void {
-    this.child.kill = new Proxy(this.child.kill, {
-      apply: (kill, child: Child, args: unknown[]) => {
-        if (args.length > 0 && STOP_SIGNALS.includes(args[0]) && !hasExited(child)) {
-          this.cutOff ??= new CatcherError(
-            'ERR_TIMEOUT',
-            'The command was killed, as by the timeout of spawn().',
-          );
-        }
-        return Reflect.apply(kill, child, args);
-      },
-    });
+    const apply = (kill: Child['kill'], child: Child, args: unknown[]): unknown => {
+      // With no argument, it is the program disposing of the child.
+      if (args.length > 0 && !hasExited(this.child) && isCalledByNode(apply)) {
+        const message = 'The command was killed by the timeout that it was spawned with.';
+        this.cutOff ??= { cause: new CatcherError('ERR_TIMEOUT', message) };
+      }
+      return Reflect.apply(kill, child, args);
+    };
+    this.child.kill = new Proxy(this.child.kill, { apply });
   }
+}
+
+/** Whether node:child_process called `callee`: itself, or from its timer through somebody's wrapper. */
+function isCalledByNode(callee: (...args: never[]) => unknown): boolean {
+  const { stackTraceLimit, prepareStackTrace } = Error;
+  const trace = { stack: '' };
+  // The program may have turned stacks off, or changed their form. `Reflect.set` does not throw if `Error` is frozen.
+  Reflect.set(Error, 'stackTraceLimit', 8);
+  Reflect.set(Error, 'prepareStackTrace', (_: Error, frames: unknown[]) => ['', ...frames].join('\n'));
+  Error.captureStackTrace(trace, callee);
+  const frames = `${trace.stack}`.split('\n').slice(1);
+  Reflect.set(Error, 'stackTraceLimit', stackTraceLimit);
+  Reflect.set(Error, 'prepareStackTrace', prepareStackTrace);
+  const inModule = /(node:|deno_node\/)(internal\/)?child_process/;
+  return frames.some((frame, depth) => inModule.test(frame) && (depth === 0 || frame.includes('_onTimeout')));
+}
+
+/** With `shell`, Node's `spawnfile` is the shell, and the command is its last argument. */
+function nameOf({ spawnfile = '', spawnargs = [] }: Child): string {
+  const flags = spawnargs.slice(1, -1).join(' ');
+  const script = spawnargs[spawnargs.length - 1];
+  if (flags === '/d /s /c') return script.replace(/^"(.*)"$/s, '$1');
+  return flags === '-c' && /sh(\.exe)?$/.test(spawnfile) ? script : spawnfile;
 }

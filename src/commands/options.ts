@@ -1,3 +1,4 @@
+import { constants } from 'node:os';
 import { boolean, type Check, filePath, integer, kind, milliseconds, misuse, oneOf } from '../checks.js';
 
 export type ExitCodes = readonly number[] | 'any';
@@ -8,6 +9,19 @@ export interface ChildOptions {
   exitCodes?: ExitCodes | undefined;
   /** Once the command has exited, the ms to wait for a descendant that still holds its output. Default: no limit. */
   drainTimeout?: number | undefined;
+  /** The signal that stops the command, whatever the reason for stopping it. Default: `'SIGTERM'`. */
+  killSignal?: NodeJS.Signals | number | undefined;
+  /** The ms from `killSignal` until SIGKILL. Default: 2000. */
+  killGrace?: number | undefined;
+}
+
+export interface StopOptions {
+  readonly killSignal: NodeJS.Signals;
+  readonly killGrace: number;
+}
+
+export function stopOptionsOf({ killSignal = 'SIGTERM', killGrace = 2000 }: ChildOptions): StopOptions {
+  return { killSignal: signalName(killSignal, 'killSignal'), killGrace };
 }
 
 export interface CommandOptions extends ChildOptions {
@@ -18,15 +32,28 @@ export interface CommandOptions extends ChildOptions {
    * output, as `2>&1` does. Default: `'tail'`.
    */
   stderr?: 'tail' | 'merge' | 'separate' | 'inherit' | undefined;
-  /** Cancelling, and this process exiting, stop the command's descendants too. It gets no terminal of its own. */
+  /** Stopping the command, and this process exiting, stop its descendants too. It has no controlling terminal. */
   killTree?: boolean | undefined;
-  // These are as in Node's `spawn`.
+  /** Calls `stop()` after this many ms, and the failure has `timedOut`. Unlike in Node, 0 means at once. Default: none. */
+  timeout?: number | undefined;
+  /**
+   * On Linux, gives the command pipes as a shell does, where Node gives sockets. `> /dev/stdout` needs that. It costs
+   * a few ms at the start. Default: `false`.
+   */
+  realPipes?: boolean | undefined;
+  /** The folder to run it in. Default: this process's. */
   cwd?: string | URL | undefined;
+  /** All of its variables: they are not added to `process.env`. Default: `process.env`. */
   env?: NodeJS.ProcessEnv | undefined;
+  /** Runs the command as a line of the system's shell, or of the shell at this path. Nothing is quoted. */
   shell?: boolean | string | undefined;
+  /** What the command sees as its own name. */
   argv0?: string | undefined;
+  /** The user to run it as. */
   uid?: number | undefined;
+  /** The group to run it as. */
   gid?: number | undefined;
+  /** On Windows, hides the console window that it would open. */
   windowsHide?: boolean | undefined;
 }
 
@@ -38,7 +65,19 @@ const exitCodes: Check<ExitCodes> = (value, name) => {
   throw new TypeError(misuse(name, "an array of one or more exit codes, or 'any'", value));
 };
 
-export const CHILD_CHECKS = { exitCodes, drainTimeout: milliseconds };
+const signalName: Check<NodeJS.Signals> = (value, name) => {
+  if (typeof value === 'string' && Object.hasOwn(constants.signals, value)) return value as NodeJS.Signals;
+  const found = Object.entries(constants.signals).find(([, number]) => number === value);
+  if (found) return found[0] as NodeJS.Signals;
+  throw new TypeError(misuse(name, "the name or number of a signal, such as 'SIGINT'", value));
+};
+
+export const CHILD_CHECKS = {
+  exitCodes,
+  drainTimeout: milliseconds,
+  killSignal: signalName,
+  killGrace: milliseconds,
+};
 
 const isText = (value: unknown): boolean => typeof value === 'string' && !value.includes('\0');
 export const text = kind<string>('a string with no NUL', isText);
@@ -61,6 +100,8 @@ export const COMMAND_CHECKS = {
   stdin: oneOf('ignore', 'inherit', 'pipe'),
   stderr: oneOf('tail', 'merge', 'separate', 'inherit'),
   killTree: boolean,
+  timeout: milliseconds,
+  realPipes: boolean,
   cwd: (value: unknown, name: string) => text(filePath(value, name), name),
   env: environment,
   shell: kind<boolean | string>(

@@ -1,53 +1,93 @@
+import type { Readable } from 'node:stream';
+import { CatcherError } from '../errors.js';
 import type { FeedHost } from '../sources/feed.js';
-import { own } from '../sources/foreign.js';
+import { ignore, own } from '../sources/foreign.js';
 import { clearTimeout, setTimeout } from '../threads/clock.js';
-import { MAX_DELAY } from '../threads/lifetime.js';
-import { type Child, hasExited, neverStarted, sendSignal } from './child.js';
-import { ExitStatus, KILL_GRACE_MS } from './exit-status.js';
-import type { ChildOptions } from './options.js';
+import { keepAlive, letExit, MAX_DELAY } from '../threads/lifetime.js';
+import { type Child, hasExited, neverStarted } from './child.js';
+import { ExitStatus } from './exit-status.js';
+import { type ChildOptions, type StopOptions, stopOptionsOf } from './options.js';
 import { afterPolling, type OpenPipe, Pipe } from './output/pipe.js';
 import { StderrTail } from './output/stderr.js';
-import type { ProcessTree } from './stop/tree.js';
+import { GIVE_UP_MS, Stopper } from './stop/stopper.js';
 
-/** How long stderr is waited for after the exit, as a descendant may have inherited it. */
-const STDERR_GRACE_MS = 100;
+/** How long a pipe is waited for after the exit, where a descendant that has inherited it must not hold things up. */
+const PIPE_GRACE_MS = 100;
+
+/** What only a command of `Catcher.spawn` has. */
+export interface Supervision {
+  /** What to call it in an error. */
+  name: string;
+  stderr: Readable | null;
+  killTree: boolean;
+  timeout: number | undefined;
+}
 
 /** Looks after one child for the catchers on its pipes: drains its stderr, waits for its exit, and stops it. */
 export class Supervisor {
+  readonly stderr: StderrTail | undefined;
+  private readonly stopOptions: StopOptions;
+  /** It could not be stopped, and may never exit. */
+  gaveUp: Error | undefined;
+
   private readonly status: ExitStatus;
-  private readonly stderr: StderrTail | undefined;
+  private readonly stopper: Stopper;
+  /** The first is stdout. */
   private readonly pipes: Pipe[] = [];
-  private readonly waiters: Array<() => void> = [];
+  private readonly listeners: Array<() => void> = [];
   private readonly drainTimeout: number;
   private drainTimer: NodeJS.Timeout | undefined;
   private stderrTimer: NodeJS.Timeout | undefined;
-  private killTimer: NodeJS.Timeout | undefined;
+  private closeTimer: NodeJS.Timeout | undefined;
+  private timeoutTimer: NodeJS.Timeout | undefined;
   private stderrIsLate = false;
   private drainIsOver = false;
   /** The first one stands, and every catcher of the child gets it. */
   private failure: Error | undefined;
-  private stopped = false;
+  private cancelled = false;
+  private stopping: Promise<void> | undefined;
 
   constructor(
     private readonly child: Child,
-    { exitCodes = [0], drainTimeout = Infinity }: ChildOptions,
-    stderr = child.stderr,
-    private readonly tree?: ProcessTree,
+    options: ChildOptions,
+    command?: Supervision,
   ) {
     own(child);
-    this.drainTimeout = drainTimeout;
-    this.status = new ExitStatus(child, exitCodes, this.wake);
+    this.drainTimeout = options.drainTimeout ?? Infinity;
+    this.stopOptions = stopOptionsOf(options);
+    this.status = new ExitStatus(child, options.exitCodes ?? [0], this.notify, command?.name);
+    const events = { onGone: this.onGone, onKill: this.closePipes, onGiveUp: this.onGiveUp };
+    this.stopper = new Stopper(child, this.stopOptions, command?.killTree ?? false, events);
     if (neverStarted(child)) return;
+    const { stderr } = command ?? child;
     if (stderr) this.stderr = new StderrTail(stderr, this.onStderrClose);
     child.on('exit', this.onExit);
     if (hasExited(child)) this.startTimers();
+    const timeout = command?.timeout ?? Infinity;
+    // A command that has finished in time is no timeout, even if this process was too busy to see that.
+    if (timeout <= MAX_DELAY)
+      this.timeoutTimer = afterPolling(timeout, () => this.stop(timeout).catch(ignore)).unref();
   }
 
-  /** `ready` is also called whenever `outcome` may have changed. */
+  /** The child has exited, and with `killTree` so have its descendants. */
+  get isGone(): boolean {
+    return this.stopper.gone;
+  }
+
+  /** Nothing more is waited for from stderr, though a descendant may still hold it. */
+  get stderrIsOver(): boolean {
+    return !this.stderr?.open || (this.stderrIsLate && this.pipes[0].finished);
+  }
+
+  /** `listener` is called whenever `outcome`, or one of the facts above, may have changed. */
+  onChange(listener: () => void): void {
+    this.listeners.push(listener);
+  }
+
   openPipe(open: OpenPipe, host: FeedHost, ready: () => void): Pipe {
-    const pipe = new Pipe(open, host, ready);
+    const pipe = new Pipe(open, host, ready, this.notify);
     this.pipes.push(pipe);
-    this.waiters.push(ready);
+    this.onChange(ready);
     return pipe;
   }
 
@@ -62,49 +102,113 @@ export class Supervisor {
     return this.failure;
   }
 
-  /** Sends SIGTERM, and SIGKILL if that is not enough. The pipes stay open meanwhile, for the child's last words. */
-  stop(reason: Error): void {
-    if (this.stopped || neverStarted(this.child)) return;
-    this.stopped = true;
+  /** Stops the child because its output is no longer wanted. The pipes stay open for its last words. */
+  cancel(reason: Error): void {
+    if (this.cancelled || neverStarted(this.child)) return;
+    this.cancelled = true;
     this.failure ??= reason;
-    this.kill('SIGTERM');
-    this.killTimer = setTimeout(() => {
-      this.kill('SIGKILL');
-      // It may be out of reach: another user's process, say.
-      setTimeout(() => this.child.unref?.(), KILL_GRACE_MS).unref();
-      this.closeForGood();
-    }, KILL_GRACE_MS);
-    if (this.tree) this.tree.whenGone(this.closeForGood);
-    else if (hasExited(this.child)) this.closeForGood();
-    this.wake();
+    clearTimeout(this.timeoutTimer);
+    this.signal();
+    this.notify();
   }
 
-  private kill(signal: NodeJS.Signals): void {
-    if (this.tree) this.tree.kill(signal);
-    else sendSignal(this.child, signal);
+  /** Like `stop`, but the output ends with `reason`. */
+  fail(reason: Error): void {
+    this.failure ??= reason;
+    this.stop().catch(ignore);
   }
 
-  private readonly closeForGood = (): void => {
-    clearTimeout(this.killTimer);
+  /**
+   * Stops the child, and keeps its output. Resolves once it is gone, and its pipes have been emptied.
+   * @param timeout The `timeout` that has run out, if that is the reason.
+   */
+  stop(timeout?: number): Promise<void> {
+    this.stopping ??= this.stopAndDrain(timeout);
+    return this.stopping;
+  }
+
+  private async stopAndDrain(timeout: number | undefined): Promise<void> {
+    const [stdout] = this.pipes;
+    keepAlive();
+    try {
+      // After the exit, the output is whole unless a descendant holds the pipe. Only emptying it can tell.
+      if (hasExited(this.child) && !stdout.finished) await stdout.empty();
+      if (!hasExited(this.child) || !stdout.finished) this.status.noteStop(timeout);
+      for (const pipe of this.pipes) pipe.readAhead();
+      this.signal();
+      await this.until(() => this.gaveUp !== undefined || (this.isOver && this.stderrIsOver));
+      // A catcher that is resting between two time slices gets to store the last bytes.
+      await new Promise<void>((resolve) => afterPolling(1, resolve));
+    } finally {
+      letExit();
+    }
+    if (!this.isGone) throw this.gaveUp;
+  }
+
+  until(condition: () => boolean): Promise<void> {
+    return new Promise((resolve) => {
+      if (condition()) resolve();
+      else this.onChange(() => condition() && resolve());
+    });
+  }
+
+  private get isOver(): boolean {
+    return this.isGone && this.pipes.every((pipe) => pipe.finished);
+  }
+
+  private signal(): void {
+    const wasGone = this.isGone;
+    this.stopper.start();
+    if (wasGone) this.onGone();
+  }
+
+  private readonly onGone = (): void => {
+    if (this.stopper.started) {
+      clearTimeout(this.closeTimer);
+      if (this.cancelled || (this.isOver && !this.stderr?.open)) this.closePipes();
+      else this.closeTimer = afterPolling(this.lastWordsMs, this.closePipes).unref();
+    }
+    this.notify();
+  };
+
+  /** A helper that was not signalled may still be passing on what the command wrote. */
+  private get lastWordsMs(): number {
+    return Math.min(PIPE_GRACE_MS, this.stopOptions.killGrace);
+  }
+
+  private readonly onGiveUp = (): void => {
+    this.gaveUp = new CatcherError(
+      'ERR_TIMEOUT',
+      `${this.status.subject} or a descendant still runs ${GIVE_UP_MS} ms after SIGKILL. It may be another user's.`,
+    );
+    this.failure ??= this.gaveUp;
+    this.notify();
+  };
+
+  private readonly closePipes = (): void => {
     clearTimeout(this.drainTimer);
     for (const pipe of this.pipes) pipe.close();
-    if (this.stderr?.open) afterPolling(STDERR_GRACE_MS, () => this.stderr?.close(true)).unref();
+    if (!this.stderr?.open) return;
+    afterPolling(this.cancelled ? PIPE_GRACE_MS : 1, () => {
+      this.stderrIsLate = true;
+      this.stderr?.close(true);
+      this.notify();
+    }).unref();
   };
 
   private readonly onExit = (): void => {
-    if (!this.stopped) this.startTimers();
-    else if (!this.tree) this.closeForGood();
-    this.wake();
+    if (!this.stopper.started) this.startTimers();
+    this.notify();
   };
 
   private startTimers(): void {
     const { child, stderr, drainTimeout } = this;
     if (stderr?.open || this.status.awaitsLibrary) {
-      this.stderrTimer = afterPolling(STDERR_GRACE_MS, () => {
+      this.stderrTimer = afterPolling(PIPE_GRACE_MS, () => {
         this.stderrIsLate = true;
         // A child's 'close' event waits for its pipes.
         if (!child.listenerCount?.('close')) stderr?.unref();
-        this.wake();
+        this.notify();
       });
     }
     if (drainTimeout > MAX_DELAY) return;
@@ -112,17 +216,18 @@ export class Supervisor {
     this.drainTimer = setTimeout(() => {
       this.drainIsOver = true;
       for (const pipe of this.pipes) pipe.close();
-      if (stderr?.open) afterPolling(STDERR_GRACE_MS, () => stderr.close(false)).unref();
-      this.wake();
+      if (stderr?.open) afterPolling(PIPE_GRACE_MS, () => stderr.close(false)).unref();
+      this.notify();
     }, drainTimeout).unref();
   }
 
   private readonly onStderrClose = (): void => {
     if (!this.status.awaitsLibrary) clearTimeout(this.stderrTimer);
-    this.wake();
+    this.notify();
   };
 
-  private readonly wake = (): void => {
-    for (const ready of this.waiters) ready();
+  private readonly notify = (): void => {
+    if (this.timeoutTimer && this.isOver) clearTimeout(this.timeoutTimer);
+    for (const listener of this.listeners) listener();
   };
 }

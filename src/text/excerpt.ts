@@ -121,7 +121,7 @@ function* readEnds(
 }
 
 /** A copy of consecutive bytes of the stream, of which at least the last `keep` are kept. */
-class CopiedBytes {
+export class CopiedBytes {
   private buffer: Buffer = NO_BYTES;
   private length = 0;
 

@@ -1,6 +1,7 @@
 import { isBytes } from '../../checks.js';
 import { hasMethod, isThenable, quietly } from '../../sources/foreign.js';
 import { type Child, isChild } from '../child.js';
+import { asTerminalChild } from './terminal.js';
 import { asWebChild } from './web-child.js';
 
 type Fields = Record<string, unknown>;
@@ -18,7 +19,7 @@ export function asChild(source: unknown): Child | undefined {
   if (isThenable(source)) return fromLibrary(source as PromiseLike<unknown> & Fields);
   if (isChild(source)) return source;
   refuseLookalikes(source as Fields);
-  return asWebChild(source);
+  return asWebChild(source) ?? asTerminalChild(source);
 }
 
 /** Whether a process library started `child`, and so has a reader of its own on the pipes. */

@@ -1,30 +1,30 @@
+import type { ChildProcess } from 'node:child_process';
 import type { Socket } from 'node:net';
 import type { Readable } from 'node:stream';
-import type { Feed, PreparedSource } from '../../sources/feed.js';
+import type { Feed, FeedHost, PreparedSource } from '../../sources/feed.js';
 import { checkUnowned, hasMethod, isNodeReadable, isThenable } from '../../sources/foreign.js';
 import { checkNodeStream, NodeStreamFeed } from '../../sources/streams/node-stream.js';
+import { isWindowsShell, killWithDescendants } from '../../windows/kill.js';
 import { type Child, hasExited, neverStarted } from '../child.js';
-import type { ChildOptions } from '../options.js';
+import { CHILD_CHECKS, type ChildOptions } from '../options.js';
 import { ChildFeed } from '../output/child-feed.js';
 import { NO_OUTPUT } from '../output/pipe.js';
 import { StderrFeed, tailOf } from '../output/stderr.js';
 import { Supervisor } from '../supervisor.js';
 import { asChild, isFromLibrary } from './libraries.js';
 
+const CHILD_OPTIONS = Object.keys(CHILD_CHECKS) as Array<keyof ChildOptions>;
+
 /** Checks a process or one of its pipes. Any other source gives `undefined`. */
 export function prepareChild(source: unknown, options: ChildOptions): PreparedSource | undefined {
   const child = asChild(source);
   if (child) {
     checkChild(child);
-    return {
-      open: (host) =>
-        new ChildFeed(new Supervisor(child, options), (_, ready) => openStdout(child, ready), host),
-      eager: true,
-    };
+    return { open: (host) => adopt(child, options, host), eager: true };
   }
   // A promise may still bring a child.
-  if ((options?.exitCodes ?? options?.drainTimeout) !== undefined && !isThenable(source)) {
-    const option = options.exitCodes ? 'exitCodes' : 'drainTimeout';
+  const option = CHILD_OPTIONS.find((name) => options?.[name] !== undefined);
+  if (option && !isThenable(source)) {
     throw new TypeError(
       `${option} has no effect unless the source is a child process. Pass the child itself.`,
     );
@@ -32,6 +32,11 @@ export function prepareChild(source: unknown, options: ChildOptions): PreparedSo
   if (!isNodeReadable(source) || !(isPipe(source) || tailOf(source))) return undefined;
   checkPipe(source);
   return { open: (host) => new StderrFeed(source, () => host.ready(), host), eager: !!tailOf(source) };
+}
+
+function adopt(child: Child, options: ChildOptions, host: FeedHost): Feed {
+  if (isWindowsShell(child) && 'stdio' in child) killWithDescendants(child as ChildProcess);
+  return new ChildFeed(new Supervisor(child, options), (_, ready) => openStdout(child, ready), host);
 }
 
 function openStdout(child: Child, ready: () => void): Feed {

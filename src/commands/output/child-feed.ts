@@ -1,9 +1,11 @@
 import { closedError, toFailure } from '../../errors.js';
 import type { Feed, FeedHost } from '../../sources/feed.js';
 import { clearTimeout, setTimeout } from '../../threads/clock.js';
-import { KILL_GRACE_MS } from '../exit-status.js';
 import type { Supervisor } from '../supervisor.js';
 import type { OpenPipe, Pipe } from './pipe.js';
+
+/** How long a child is given to exit by itself once nothing wants its output. */
+const EXIT_WAIT_MS = 2000;
 
 /** What a child writes to a pipe, and then how its run ended. */
 export class ChildFeed implements Feed {
@@ -48,14 +50,14 @@ export class ChildFeed implements Feed {
       this.gaveUp = this.supervisor.outcome() === undefined;
       if (this.gaveUp) this.cancel(closedError('catcher'));
       host?.ready();
-    }, KILL_GRACE_MS);
+    }, EXIT_WAIT_MS);
   }
 
   cancel(reason: Error): void {
     this.host = undefined;
     clearTimeout(this.skipTimer);
     this.pipe.discard();
-    if (this.cancelStopsChild) this.supervisor.stop(reason);
+    if (this.cancelStopsChild) this.supervisor.cancel(reason);
     else this.pipe.close();
   }
 

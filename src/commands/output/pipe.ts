@@ -2,12 +2,14 @@ import { toFailure } from '../../errors.js';
 import { Backlog } from '../../sources/backlog.js';
 import type { Feed, FeedHost } from '../../sources/feed.js';
 import { ignore } from '../../sources/foreign.js';
-import { setImmediate, setTimeout } from '../../threads/clock.js';
+import { defer, setImmediate, setTimeout } from '../../threads/clock.js';
 
 /** The most that the system keeps in a pipe, even for a command that has asked for a larger one. */
 const MAX_PIPE_BYTES = 8 * 1024 * 1024;
 /** One turn of the event loop reads at least this much from a pipe, or else all that is in it. */
 const MIN_TURN_BYTES = 16 * 1024;
+/** How much a command that is being stopped can write without waiting for a full catcher. */
+const LAST_WORDS_BYTES = 1024 * 1024;
 
 /** A feed of what a child writes to one pipe. */
 export interface PipeFeed extends Feed {
@@ -26,33 +28,46 @@ export const NO_OUTPUT: Feed = { stable: true, pull: () => null, cancel: ignore 
 
 /**
  * The reading end of a child's pipe. Chunks pass straight through it, until the pipe has to be emptied without
- * waiting for the catcher: to drop its bytes, or to close it.
+ * waiting for the catcher: to drop its bytes, to stop the child, or to close it.
  */
 export class Pipe {
   private readonly feed: PipeFeed;
   /** What was read without the catcher asking, and how the feed ended. */
   private readonly drained = new Backlog();
   private draining = false;
+  private lastWasDrained = false;
   private discarding = false;
-  /** How many more bytes are read before the pipe is closed. Unset until it is closing. */
-  private allowance: number | undefined;
+  private closing = false;
+  /** The pipe is read whenever `drained` holds less than this. */
+  private queueLimit = 0;
+  private drainedBytes = 0;
+  /** Emptying it stops when `drainedBytes` is at this, as a descendant may write for ever. */
+  private drainLimit = 0;
 
+  /** @param onFinish Called soon after the pipe's last byte has been read. */
   constructor(
     open: OpenPipe,
     host: FeedHost,
     private readonly ready: () => void,
+    private readonly onFinish: () => void,
   ) {
     this.feed = open(host, () => this.onReadable());
   }
 
   /** As `Feed.stable`. */
   get stable(): boolean {
-    return this.draining || this.feed.stable;
+    return this.lastWasDrained || this.feed.stable;
+  }
+
+  /** Its last byte has been read, though the catcher may not have taken it yet. */
+  get finished(): boolean {
+    return this.drained.finished;
   }
 
   /** Answers as `Feed.pull` does. */
   pull(): Uint8Array | null | undefined {
     if (!this.draining) return this.pullFeed() ?? this.drained.take();
+    this.lastWasDrained = true;
     if (this.drained.length === 0) this.drainChunk();
     return this.drained.take();
   }
@@ -65,35 +80,49 @@ export class Pipe {
     while (this.drainChunk());
   }
 
-  /** Reads what is in the pipe now, however slow the catcher is, and then ends without waiting for more. */
-  close(): void {
-    if (this.drained.finished || this.allowance !== undefined) return;
-    this.allowance = MAX_PIPE_BYTES;
+  /** Lets the child write its last words, even if the catcher is full. */
+  readAhead(): void {
+    this.queueLimit = LAST_WORDS_BYTES;
     this.startDraining();
-    this.closeWhenEmpty(this.allowance);
     this.onReadable();
   }
 
+  /** Reads what is in the pipe now, however slow the catcher is. */
+  async empty(): Promise<void> {
+    this.drainLimit = this.drainedBytes + MAX_PIPE_BYTES;
+    this.startDraining();
+    this.onReadable();
+    while (!this.finished) {
+      const before = this.drainedBytes;
+      await new Promise<void>((resolve) => afterPolling(1, resolve));
+      // A feed may have read bytes that it has not announced yet.
+      this.onReadable();
+      if (this.drainedBytes >= this.drainLimit || this.drainedBytes - before < MIN_TURN_BYTES) break;
+    }
+  }
+
+  /** Empties the pipe, and then ends without waiting for more. */
+  async close(): Promise<void> {
+    if (this.finished || this.closing) return;
+    this.closing = true;
+    await this.empty();
+    if (this.finished) return;
+    this.drained.end();
+    this.feed.cancel(toFailure(undefined));
+    this.onFinish();
+  }
+
   private startDraining(): void {
-    if (!this.draining) this.feed.releaseHost?.();
+    if (!this.draining && !this.finished) this.feed.releaseHost?.();
     this.draining = true;
   }
 
-  private closeWhenEmpty(before: number): void {
-    afterPolling(1, () => {
-      // A feed may have read bytes that it has not announced yet.
-      this.onReadable();
-      const { allowance = 0 } = this;
-      if (this.drained.finished) return;
-      if (allowance > 0 && before - allowance >= MIN_TURN_BYTES) return this.closeWhenEmpty(allowance);
-      this.drained.end();
-      this.feed.cancel(toFailure(undefined));
-      this.ready();
-    });
+  private get wantsMore(): boolean {
+    return this.discarding || this.drained.length < this.queueLimit || this.drainedBytes < this.drainLimit;
   }
 
   private onReadable(): void {
-    while ((this.discarding || (this.allowance ?? 0) > 0) && this.drainChunk());
+    while (this.wantsMore && this.drainChunk());
     this.ready();
   }
 
@@ -101,7 +130,7 @@ export class Pipe {
   private drainChunk(): boolean {
     const chunk = this.pullFeed();
     if (!chunk) return false;
-    if (this.allowance !== undefined) this.allowance -= chunk.length;
+    this.drainedBytes += chunk.length;
     if (!this.discarding) this.drained.add(this.feed.stable ? chunk : Buffer.from(chunk));
     return true;
   }
@@ -116,6 +145,8 @@ export class Pipe {
     } catch (error) {
       this.drained.fail(error);
     }
+    // Not at once, as this may be inside the filler's pull.
+    defer(this.onFinish);
     return undefined;
   }
 }

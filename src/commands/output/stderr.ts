@@ -5,7 +5,8 @@ import { ignore } from '../../sources/foreign.js';
 import { NodeStreamFeed } from '../../sources/streams/node-stream.js';
 import { defer } from '../../threads/clock.js';
 
-const KEPT_BYTES = 64 * 1024;
+/** How much of the end of stderr is kept. */
+export const KEPT_BYTES: number = 64 * 1024;
 
 const tails = new WeakMap<Readable, StderrTail>();
 const hosts = new WeakMap<Readable, FeedHost>();
@@ -20,10 +21,11 @@ export class StderrTail {
   /** More may come. */
   open: boolean;
   /** How many of the last bytes no other reader has had. */
-  private unheard = 0;
+  private missed = 0;
   private chunks: Buffer[] = [];
   private length = 0;
   private closing = false;
+  private listener: (bytes: Buffer) => void = ignore;
 
   constructor(
     private readonly stream: Readable & Partial<Pick<Socket, 'ref' | 'unref'>>,
@@ -43,6 +45,11 @@ export class StderrTail {
     defer(() => hosts.get(stream)?.loadInBackground?.());
   }
 
+  /** Unlike a 'data' listener, this does not count as another reader. */
+  onBytes(listener: (bytes: Buffer) => void): void {
+    this.listener = listener;
+  }
+
   text(): string {
     const tail = this.last(KEPT_BYTES);
     let start = 0;
@@ -53,15 +60,15 @@ export class StderrTail {
 
   /** Whether bytes were drained that a new reader can no longer be given. */
   get hasLostBytes(): boolean {
-    return this.unheard > this.length;
+    return this.missed > this.length;
   }
 
   /** Gives a new reader the bytes that were drained before it came. */
   handOver(): Buffer | undefined {
-    const { unheard } = this;
-    this.unheard = 0;
+    const { missed } = this;
+    this.missed = 0;
     this.stream.ref?.();
-    return unheard > 0 ? this.last(unheard) : undefined;
+    return missed > 0 ? this.last(missed) : undefined;
   }
 
   /** Goes on draining for whoever still writes, without keeping this process alive. */
@@ -87,13 +94,14 @@ export class StderrTail {
   private readonly onData = (chunk: Buffer | string): void => {
     const bytes =
       typeof chunk === 'string' ? Buffer.from(chunk, this.stream.readableEncoding ?? 'utf8') : chunk;
-    this.unheard = this.isAlone ? this.unheard + bytes.length : 0;
+    this.missed = this.isAlone ? this.missed + bytes.length : 0;
     if (this.length >= 2 * KEPT_BYTES) {
       this.chunks = [this.last(KEPT_BYTES)];
       this.length = KEPT_BYTES;
     }
     this.chunks.push(bytes);
     this.length += bytes.length;
+    this.listener(bytes);
   };
 
   private readonly takeOverSoon = (): void => defer(() => this.takeOver());
@@ -113,22 +121,22 @@ export class StderrFeed implements Feed {
   readonly stable = true;
 
   private readonly feed: NodeStreamFeed;
-  private missed: Buffer | undefined;
+  private earlier: Buffer | undefined;
 
   constructor(
     private readonly stream: Readable,
     ready: () => void,
     host?: FeedHost,
   ) {
-    this.missed = tailOf(stream)?.handOver();
+    this.earlier = tailOf(stream)?.handOver();
     this.feed = new NodeStreamFeed(stream, ready, undefined, host?.spaceAhead?.bind(host));
     if (host) hosts.set(stream, host);
   }
 
   pull(): Uint8Array | null | undefined {
-    const { missed } = this;
-    this.missed = undefined;
-    return missed ?? this.feed.pull();
+    const { earlier } = this;
+    this.earlier = undefined;
+    return earlier ?? this.feed.pull();
   }
 
   cancel(reason: Error): void {

@@ -1,33 +1,34 @@
 import { once } from 'node:events';
 import { mkdtempSync, rmdirSync, unlinkSync } from 'node:fs';
-import { connect, createServer, type Server, type Socket } from 'node:net';
+import type { Server } from 'node:net';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
+import { nodeNet } from '../../builtins.js';
 import { ignore, quietly } from '../../sources/foreign.js';
 import { SocketFeed } from '../output/socket-feed.js';
+import type { OwnStdio } from './stdio.js';
 
 /** The system cuts a longer socket path short, which could put it outside its private folder. */
 const MAX_PATH_BYTES = 103;
-
-/** Two connected sockets: one for a command to write to, and the feed that reads what it writes. */
-export interface SocketPair {
-  readonly theirs: Socket;
-  readonly ours: SocketFeed;
-}
 
 /**
  * Node reads the pipes that it makes 64 KiB at a time, and cannot give a child one pipe as
  * both stdout and stderr. A pair of our own does better at both. Gives `undefined` where none can be had.
  */
-export async function openSocketPair(maxBytes: number): Promise<SocketPair | undefined> {
-  if (process.platform === 'win32' || process.versions.bun || process.versions.deno) return undefined;
-  const server = createServer({ pauseOnConnect: true }).on('error', ignore);
+export async function openSocketPair(merged: boolean, maxBytes: number): Promise<OwnStdio | undefined> {
+  const server = nodeNet().createServer({ pauseOnConnect: true }).on('error', ignore);
   let ours: SocketFeed | undefined;
   try {
     ours = connectPrivately(server, maxBytes);
     if (!ours) return undefined;
     const [theirs] = await once(server, 'connection');
-    return { theirs, ours };
+    const output = ours;
+    return {
+      theirs: [undefined, theirs, merged ? theirs : undefined],
+      output,
+      closeTheirs: () => theirs.destroy(),
+      closeOurs: () => output.cancel(),
+    };
   } catch {
     ours?.cancel();
     return undefined;
@@ -46,7 +47,7 @@ function connectPrivately(server: Server, maxBytes: number): SocketFeed | undefi
     if (!server.listen({ path, exclusive: true }).listening) return undefined;
     // With no descriptor left to accept it, the connection is closed, and the server says nothing.
     const onClose = (): boolean => server.emit('error', new Error('The connection was lost.'));
-    return new SocketFeed((onread) => connect({ path, onread }).on('close', onClose), maxBytes);
+    return new SocketFeed((onread) => nodeNet().connect({ path, onread }).on('close', onClose), maxBytes);
   } finally {
     quietly(() => unlinkSync(path));
     rmdirSync(folder);

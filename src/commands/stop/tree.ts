@@ -1,205 +1,147 @@
-import { type ChildProcess, spawnSync } from 'node:child_process';
-import { readdirSync, readFileSync } from 'node:fs';
-import { isMainThread } from 'node:worker_threads';
-import { quietly } from '../../sources/foreign.js';
-import { clearTimeout, defer, now, setImmediate, setTimeout } from '../../threads/clock.js';
-import { onThreadExit } from '../../threads/lifetime.js';
-import { hasExited } from '../child.js';
-import { KILL_GRACE_MS } from '../exit-status.js';
+import { clearTimeout, now, setTimeout } from '../../threads/clock.js';
+import { IS_WINDOWS } from '../../windows/environment.js';
+import { type Child, hasExited, sendSignal } from '../child.js';
+import type { StopOptions } from '../options.js';
+import { type GuardedTree, guard, unguard } from './exit-guard.js';
+import { findDescendants, hasProc, type ProcessEntry, readProcess, scanAll } from './processes.js';
 
-const POLL_MS = 50;
-/** The signals that end this process without an 'exit' event, and that people send to stop it. */
-const FATAL_SIGNALS: NodeJS.Signals[] = ['SIGINT', 'SIGTERM', 'SIGHUP', 'SIGQUIT'];
+/** Whether a command with `killTree` is spawned `detached`, which makes it lead a session and a process group. */
+export const LEADS_SESSION: boolean = !IS_WINDOWS;
 
-const IS_WINDOWS = process.platform === 'win32';
-
-/** Whether a tree's command must be spawned `detached`, which makes it lead a session and a process group. */
-export const LEADS_GROUP: boolean = !IS_WINDOWS;
-
-const living = new Set<ProcessTree>();
-let stopGuarding: () => void;
+const MAX_POLL_MS = 50;
 
 /**
- * A command and its descendants, known by their process groups. The system gives a group's id to nobody else while
- * the group has a member, so a group is forgotten as soon as it is seen to be empty.
+ * A command and its descendants: on Linux its session and those that descendants have made, and on other Unix
+ * systems its process group. The system gives the id of either to nobody else while it has a member. So each is
+ * watched, and forgotten once it is empty, or a stranger might be signalled.
  */
-export class ProcessTree {
+export class ProcessTree implements GuardedTree {
+  /** It has been sent its `killSignal`. */
+  isStopping = false;
+  /** When it was last passed a Ctrl-C. */
+  interruptedAt = -Infinity;
+
   private readonly pid: number;
-  private readonly groups = new Set<number>();
+  private readonly usesProc = hasProc();
+  /** For each session, one living member. While that lives, the others need not be looked for. */
+  private sessions = new Map<number, number>();
+  /** A signal that is still to be sent to any group that has not had it. */
+  private owed: { signal: NodeJS.Signals; sentTo: Set<number> } | undefined;
   private timer: NodeJS.Timeout | undefined;
-  private onGone: (() => void) | undefined;
+  private pollMs = MAX_POLL_MS;
 
-  constructor(private readonly child: ChildProcess) {
+  /** @param onGone Called once, when no process is left. */
+  constructor(
+    private readonly child: Child,
+    readonly options: StopOptions,
+    private readonly onGone: () => void,
+  ) {
     this.pid = child.pid as number;
-    if (LEADS_GROUP) this.groups.add(this.pid);
-    if (living.add(this).size === 1) stopGuarding = guardExits();
-    child.on('exit', () => {
-      this.forgetStranger();
-      this.findGroups();
-      this.poll();
-    });
+    if (LEADS_SESSION) this.sessions.set(this.pid, this.pid);
+    guard(this);
+    child.on('exit', this.poll);
   }
 
-  get isStopping(): boolean {
-    return this.onGone !== undefined;
+  /** This needs no turn of the event loop. */
+  isRunning(): boolean {
+    if (!this.looksUnchanged()) this.update();
+    return this.sessions.size > 0;
   }
 
-  /** Unlike `whenGone`, this needs no turn of the event loop, in which dead children are collected. */
-  get isRunning(): boolean {
-    this.forgetEmptyGroups();
-    return listProcesses()?.some(({ group }) => this.groups.has(group)) ?? this.groups.size > 0;
+  stop(signal: NodeJS.Signals): void {
+    // A program that answers Ctrl-C by stopping its commands must not send them that Ctrl-C twice.
+    const hasIt = signal === 'SIGINT' && now() - this.interruptedAt < this.options.killGrace;
+    this.isStopping = true;
+    if (!hasIt) this.kill(signal);
   }
 
   kill(signal: NodeJS.Signals): void {
-    if (IS_WINDOWS && !hasExited(this.child) && !taskkill(this.pid)) this.child.kill(signal);
-    this.forgetEmptyGroups();
-    this.findGroups();
-    for (const group of this.groups) quietly(() => process.kill(-group, signal));
-    // Where nobody collects dead orphans, as in some containers, a group never becomes empty.
-    if (signal === 'SIGKILL') this.groups.clear();
-  }
-
-  /** Calls `onGone` once no process is left, which may be at once. */
-  whenGone(onGone: () => void): void {
-    this.onGone = onGone;
-    this.poll();
+    // Windows has no groups, and a stand-in's id is no process's.
+    if (!LEADS_SESSION || !send(-this.pid, 0)) sendSignal(this.child, signal);
+    this.owed = { signal, sentTo: new Set() };
+    this.update();
+    this.pollMs = 1;
+    this.pollLater();
   }
 
   private readonly poll = (): void => {
+    if (this.isRunning() || !hasExited(this.child)) this.pollLater();
+    else if (unguard(this)) this.onGone();
+  };
+
+  private pollLater(): void {
     clearTimeout(this.timer);
-    this.forgetEmptyGroups();
-    if (this.groups.size > 0) {
-      this.timer = setTimeout(this.poll, POLL_MS).unref();
-    } else if (hasExited(this.child)) {
-      if (living.delete(this) && living.size === 0) stopGuarding();
-      this.onGone?.();
-    }
-  };
-
-  private forgetEmptyGroups(): void {
-    for (const group of this.groups) if (probe(-group) !== 'ok') this.groups.delete(group);
-    this.forgetStranger();
+    // The command's own exit needs no polling.
+    if (!hasExited(this.child) && this.sessions.size <= 1 && !this.owed) return;
+    this.timer = setTimeout(this.poll, this.pollMs).unref();
+    this.pollMs = Math.min(2 * this.pollMs, MAX_POLL_MS);
   }
 
-  /** Once the command is gone, a process with its id is a stranger, and so is that process's group. */
-  private forgetStranger(): void {
-    if (hasExited(this.child) && probe(this.pid) !== 'ESRCH') this.groups.delete(this.pid);
-  }
-
-  /** Adds the groups that descendants have made for themselves, as `timeout` and a `detached` child do. */
-  private findGroups(): void {
-    const { groups } = this;
-    const processes = (groups.size > 0 && listProcesses()) || [];
-    const members = new Set<number>();
-    for (let before = -1; before < members.size; ) {
-      before = members.size;
-      for (const { pid, parent, group, session } of processes) {
-        // To `kill`, the groups 0 and 1 mean this process's own group, and everybody.
-        if (group <= 1 || !(groups.has(group) || groups.has(session) || members.has(parent))) continue;
-        members.add(pid);
-        groups.add(group);
-      }
+  private looksUnchanged(): boolean {
+    if (!this.usesProc || this.owed) return false;
+    try {
+      return [...this.sessions].every(([session, pid]) => {
+        const member = readProcess(pid);
+        return member?.alive && member.session === session && !this.isStranger(pid);
+      });
+    } catch {
+      return false;
     }
   }
-}
 
-/** Ends a Windows process and its descendants, and says whether that worked. */
-function taskkill(pid: number): boolean {
-  // By its bare name, a program in the current folder would be found first.
-  const program = `${process.env.SystemRoot ?? 'C:\\Windows'}\\System32\\taskkill.exe`;
-  return (
-    spawnSync(program, ['/pid', `${pid}`, '/t', '/f'], { stdio: 'ignore', windowsHide: true }).status === 0
-  );
-}
+  /** Finds out who is left, and sends them the signal that they are owed. */
+  private update(): void {
+    if (this.isStranger(this.pid)) this.sessions.delete(this.pid);
+    const members = this.usesProc ? this.findMembers() : undefined;
+    if (members) this.sessions = new Map(members.map(({ session, pid }) => [session, pid]));
+    else if (!this.usesProc && !send(-this.pid, 0)) this.sessions.clear();
 
-/** Whether a signal could be sent: `'ok'`, or the error's code. */
-function probe(pid: number): string | undefined {
-  try {
-    process.kill(pid, 0);
-    return 'ok';
-  } catch (error) {
-    return (error as NodeJS.ErrnoException).code;
+    const { owed } = this;
+    if (!owed) return;
+    // A session's id is also that of its first group.
+    for (const group of [...this.sessions.keys(), ...(members ?? []).map(({ group }) => group)]) {
+      // To `kill`, the groups 0 and 1 mean this process's own group, and everybody.
+      if (group <= 1 || owed.sentTo.has(group)) continue;
+      owed.sentTo.add(group);
+      send(-group, owed.signal);
+    }
+    // What a command starts in order to clean up is left alone, until the time for that is over.
+    if ((members || !this.usesProc) && owed.signal !== 'SIGKILL') this.owed = undefined;
+  }
+
+  /** The living processes of the tree, or `undefined` if that cannot be found out just now. */
+  private findMembers(): ProcessEntry[] | undefined {
+    if (this.sessions.size === 0) return [];
+    const sessions = new Set(this.sessions.keys());
+    try {
+      let found = findDescendants(sessions, [...this.sessions.values()]);
+      // The quick way misses a member whose parent has become a daemon.
+      if (found.length === 0 && send(-this.pid, 0)) found = scanAll(sessions);
+      return found.filter(({ alive }) => alive);
+    } catch {
+      return undefined;
+    }
+  }
+
+  /** Once the command is gone, a process with its id is a stranger, and so is that process's session. */
+  private isStranger(pid: number): boolean {
+    return pid === this.pid && hasExited(this.child) && exists(pid);
   }
 }
 
-type ProcessEntry = Record<'pid' | 'parent' | 'group' | 'session', number>;
-
-/** Many trees that are stopped at once share one look at the system's processes. */
-let snapshot: ProcessEntry[] | undefined;
-
-/** The processes that are alive, or `undefined` where there is no `/proc` of this process's own. */
-function listProcesses(): ProcessEntry[] | undefined {
-  // In a container, it may be one that numbers processes differently.
-  if (snapshot || readProcess('self')?.pid !== process.pid) return snapshot;
-  quietly(() => {
-    snapshot = readdirSync('/proc').flatMap((name) => (Number(name) && readProcess(name)) || []);
-  });
-  defer(() => {
-    snapshot = undefined;
-  });
-  return snapshot;
-}
-
-function readProcess(name: string): ProcessEntry | undefined {
+/** Says whether the signal could be sent. */
+function send(pid: number, signal: NodeJS.Signals | 0): boolean {
   try {
-    const stat = readFileSync(`/proc/${name}/stat`, 'latin1');
-    // The fields follow the program's name, which may hold any character.
-    const [state, ...ids] = stat.slice(stat.lastIndexOf(')') + 2).split(' ', 4);
-    const [parent, group, session] = ids.map(Number);
-    return state === 'Z' ? undefined : { pid: Number.parseInt(stat, 10), parent, group, session };
+    return process.kill(pid, signal);
   } catch {
-    return undefined;
+    return false;
   }
 }
 
-/** Has the trees stopped when this process ends. Returns the function that calls it off. */
-function guardExits(): () => void {
-  const dismissExit = onThreadExit(() => stopAllSync('SIGTERM'));
-  const signals = isMainThread && LEADS_GROUP ? FATAL_SIGNALS : [];
-  for (const signal of signals) process.prependListener(signal, onSignal);
-  return () => {
-    dismissExit();
-    for (const signal of signals) process.off(signal, onSignal);
-  };
-}
-
-/** This process is about to end, so it blocks for as long as the trees may take to clean up. */
-function stopAllSync(signal: NodeJS.Signals): void {
-  const trees = [...living];
-  const deadline = now() + KILL_GRACE_MS;
-  for (const tree of trees) if (!tree.isStopping) tree.kill(signal);
-  do {
-    Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0, 10);
-    snapshot = undefined;
-  } while (now() < deadline && trees.some((tree) => tree.isRunning));
-  for (const tree of trees) tree.kill('SIGKILL');
-}
-
-/** Listening turns off the signal's default, so this does what would have happened, to the trees first. */
-function onSignal(signal: NodeJS.Signals): void {
-  if (process.listenerCount(signal) === 1) {
-    stopAllSync(signal);
-    process.off(signal, onSignal).kill(process.pid, signal);
-    return;
+function exists(pid: number): boolean {
+  try {
+    return process.kill(pid, 0);
+  } catch (error) {
+    return (error as NodeJS.ErrnoException).code !== 'ESRCH';
   }
-  // The terminal's Ctrl-C does not reach another session.
-  if (signal === 'SIGINT') for (const tree of living) tree.kill(signal);
-  stepAside(signal);
-}
-
-/**
- * Some listeners, such as the package signal-exit's, act only when they are alone: they leave, and send the signal
- * again. So they must not count this one, and it must be back before that second signal.
- */
-function stepAside(signal: NodeJS.Signals): void {
-  const comeBack = (): void => {
-    process.off('removeListener', comeBackIfLast);
-    if (living.size > 0 && !process.listeners(signal).includes(onSignal))
-      process.prependListener(signal, onSignal);
-  };
-  const comeBackIfLast = (): void => {
-    if (process.listenerCount(signal) === 0) comeBack();
-  };
-  process.off(signal, onSignal).on('removeListener', comeBackIfLast);
-  setImmediate(comeBack);
 }

@@ -58,12 +58,15 @@ export class LineSearch implements TextSink {
   private escape = '';
   /** With `partial`: the end of the open line. It has what is new since the last try, and the overlap. */
   private recent = '';
-  private readonly lastLines: string[] = [];
 
-  /** @param pattern As `linePattern` gives it. */
+  /**
+   * @param pattern As `linePattern` gives it.
+   * @param lastLines For `notFoundError`. The searches of a command's two outputs share them.
+   */
   constructor(
     private readonly pattern: RegExp,
     { partial, maxLineBytes }: WaitForOptions,
+    private readonly lastLines: string[] = [],
   ) {
     this.limit = lineLimit(maxLineBytes);
     this.scanner = partial ? new RegExp(pattern.source, `${pattern.flags}g`) : undefined;
