@@ -1,7 +1,15 @@
-export { Catcher, type CatcherStats, type Run } from './catcher/catcher.js';
+export type { ChunkOptions } from './adapters/chunk-reader.js';
+export {
+  Catcher,
+  type CatcherStats,
+  type LoadOptions,
+  type OpenFileOptions,
+  type Run,
+} from './catcher/catcher.js';
 export type { Writer } from './catcher/filling/writer.js';
 export type { CatcherOptions } from './catcher/options.js';
-export type { Cursor, CursorOptions } from './catcher/reading/cursor.js';
+export type { Cursor, CursorOptions, ReadUntilOptions } from './catcher/reading/cursor.js';
+export type { SeekOrigin } from './catcher/reading/seek.js';
 export type { CatcherHandle } from './catcher/sharing.js';
 export type { SpawnOptions } from './catcher/spawn.js';
 export type { Exit } from './commands/exit-status.js';
@@ -10,6 +18,7 @@ export type { RunLine, RunLineOptions } from './commands/run/lines.js';
 export type { RunResult, RunResultOptions } from './commands/run/result.js';
 export { CatcherError, type CatcherErrorCode, type Failure } from './errors.js';
 export type { Source } from './sources/source.js';
+export type { Growth } from './storage/growth.js';
 export type { Excerpt, ExcerptOptions } from './text/excerpt.js';
 export type { WaitForOptions } from './text/lines/line-search.js';
 export type { LineOptions } from './text/lines/lines.js';

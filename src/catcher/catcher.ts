@@ -48,6 +48,7 @@ import { CALL, CURSOR, HANDLE } from './state/holds.js';
 import { POLICY } from './state/policy.js';
 import type { StreamState } from './state/stream-state.js';
 
+/** What `catcher.stats()` gives. */
 export interface CatcherStats {
   /** Bytes of the stream that are held in memory. */
   memoryBytes: number;
@@ -75,6 +76,13 @@ export function runOver<State, Mode extends StderrMode>(
   return adoptAsRun(toCatcher, child, options) as Run<State, Mode>;
 }
 
+/** The options of `Catcher.open`. */
+export interface OpenFileOptions extends AsyncOptions {
+  /** Cursors wait for what is appended to the file, until `close()`. Default: `false`. */
+  follow?: boolean | undefined;
+}
+
+/** The options of `catcher.load()`. */
 export interface LoadOptions extends AsyncOptions {
   /** Called with the length whenever it has grown. */
   onProgress?: ((length: number) => void) | undefined;
@@ -129,7 +137,13 @@ export class Catcher<State = undefined> implements AsyncIterable<Buffer>, Dispos
     this.#owner = owner;
   }
 
-  /** Takes `source` over. It is read once, as far as cursors ask. */
+  /**
+   * Takes `source` over. It is read once, as far as cursors ask; a child process is read at its own pace.
+   *
+   * @example
+   * const body = Catcher.from(await fetch(url));
+   * const endless = Catcher.from(process.stdin, { retain: 'unread', whenFull: 'wait' });
+   */
   static from<State = undefined>(
     source: Source,
     options?: CatcherOptions<State> & ChildOptions,
@@ -155,12 +169,24 @@ export class Catcher<State = undefined> implements AsyncIterable<Buffer>, Dispos
     return spawn(toCatcher, command, rest) as Promise<Run<State, Mode, Stdin>>;
   }
 
-  /** A catcher that is written to instead of pulling. */
+  /**
+   * A catcher that is written to instead of pulling.
+   *
+   * @example
+   * const { catcher, writer } = Catcher.withWriter();
+   * await writer.write('hello');
+   * await writer.end();
+   */
   static withWriter<State = undefined>(
     options?: CatcherOptions<State>,
-  ): { catcher: Catcher<State>; writer: Writer } {
+  ): {
+    /** Reads what is written. */
+    catcher: Catcher<State>;
+    /** Takes the place of a source. */
+    writer: Writer;
+  } {
     const settings = resolveSettings(options, true);
-    // A copy would have another hidden class, and every read goes by the policy.
+    // Changed in place: a copy would have another hidden class, which would slow every read.
     Object.assign(settings.policy, { readAhead: Infinity });
     const feed = new WriterFeed();
     const { owner, window, filler } = createFilled(() => feed, settings, true);
@@ -171,11 +197,13 @@ export class Catcher<State = undefined> implements AsyncIterable<Buffer>, Dispos
     return { catcher, writer };
   }
 
-  /** Reads a file in place. With `follow`, cursors wait for what is appended to it, until `close()`. */
-  static async open(
-    path: string | URL,
-    options?: { follow?: boolean | undefined } & AsyncOptions,
-  ): Promise<Catcher> {
+  /**
+   * Reads a file in place. With `follow`, cursors wait for what is appended to it, until `close()`.
+   *
+   * @example
+   * using log = await Catcher.open('server.log', { follow: true });
+   */
+  static async open(path: string | URL, options?: OpenFileOptions): Promise<Catcher> {
     const { follow = false, signal } = checkOptions(options, { follow: boolean, signal: abortSignal });
     const file = await ExistingFile.open(filePath(path, 'path'));
     if (signal?.aborted) {
@@ -186,7 +214,12 @@ export class Catcher<State = undefined> implements AsyncIterable<Buffer>, Dispos
     return new Catcher(attachTo(owner), owner);
   }
 
-  /** Opens what `share()` returned, in any thread. */
+  /**
+   * Opens what `share()` returned, in any thread.
+   *
+   * @example
+   * const cursor = Catcher.attach(workerData).cursor();
+   */
   static attach<State = undefined>(handle: CatcherHandle): Catcher<State> {
     return new Catcher(attach(handle));
   }
@@ -212,11 +245,12 @@ export class Catcher<State = undefined> implements AsyncIterable<Buffer>, Dispos
     return this.ended ? this.#stream.outcome.failure : undefined;
   }
 
+  /** `finalize()` has made the stream one piece of memory. */
   get finalized(): boolean {
     return this.#stream.store.finalized;
   }
 
-  /** Other threads may change the figures at any moment. */
+  /** What the catcher holds now. Other threads may change the figures at any moment. */
   stats(): CatcherStats {
     const { store, holds } = this.#stream;
     if (this.#scope.closed) return { memoryBytes: 0, diskBytes: 0, cursors: 0 };
@@ -229,6 +263,12 @@ export class Catcher<State = undefined> implements AsyncIterable<Buffer>, Dispos
     };
   }
 
+  /**
+   * Opens a reader, by default at offset 0. Where bytes are freed, open all cursors before any of them reads.
+   *
+   * @example
+   * const [all, live] = [catcher.cursor(), catcher.cursor({ start: 'now' })];
+   */
   cursor(options?: CursorOptions): Cursor {
     const { signal, spec } = checkCursorOptions(options);
     return toCursor(Reader.open(this.#scope, spec), signal);
@@ -260,6 +300,7 @@ export class Catcher<State = undefined> implements AsyncIterable<Buffer>, Dispos
     }
   }
 
+  /** `readAt`, blocking the thread. */
   readAtSync(position: number, length: number, options?: SyncOptions): Buffer<ArrayBuffer> {
     const timeout = timeoutOf(options);
     const reader = this.#openRange(position, length);
@@ -273,7 +314,7 @@ export class Catcher<State = undefined> implements AsyncIterable<Buffer>, Dispos
   /** Pulls the whole source, and gives its length. */
   async load(options?: LoadOptions): Promise<number> {
     const { onProgress, signal } = checkOptions(options, LOAD_CHECKS);
-    // A reader beyond every byte holds none back.
+    // It starts past every byte, so that it keeps none from being freed.
     const reader = Reader.open(this.#scope, { role: CALL, start: Number.MAX_SAFE_INTEGER });
     let reported = 0;
     try {
@@ -300,7 +341,12 @@ export class Catcher<State = undefined> implements AsyncIterable<Buffer>, Dispos
     return this.#stream.transformState?.read(this.ended) as State;
   }
 
-  /** A handle for one other thread. It holds the oldest byte until its first cursor opens. */
+  /**
+   * A handle for one other thread. It holds the oldest byte until its first cursor opens.
+   *
+   * @example
+   * new Worker('./reader.js', { workerData: catcher.share() });
+   */
   share(): CatcherHandle {
     return share(this.#scope, this.#owner);
   }
@@ -338,7 +384,7 @@ export class Catcher<State = undefined> implements AsyncIterable<Buffer>, Dispos
       const writer = this.#writer?.deref();
       if (writer) {
         writing = true;
-        StreamWriter.retire(writer).then(() => {
+        StreamWriter.finishPending(writer).then(() => {
           writing = false;
           bells.vacancy.ring();
         });
@@ -357,6 +403,7 @@ export class Catcher<State = undefined> implements AsyncIterable<Buffer>, Dispos
     }
   }
 
+  /** `close()`, for `using`. */
   [Symbol.dispose](): void {
     this.close();
   }

@@ -36,7 +36,7 @@ export function createFilled(
   const stream = StreamState.create(policy, new LocalRope(start, shape), files?.table);
   const { store, bells } = stream;
   store.extendOnDisk(start);
-  // What lasts as long as the stream is bound, not a closure: one made here would keep the source alive too.
+  // These live as long as the stream. A closure made here would keep the source alive with them, so they are bound.
   if (transform) stream.transformState = new TransformState(stateOf.bind(undefined, transform));
   const onEnd = settings.finalize ? finalizeAtEnd.bind(undefined, settings.finalize === 'inline') : undefined;
   const flusher = files && new Flusher(store, files, policy.maxBytes, bells.owner.ring.bind(bells.owner));

@@ -24,7 +24,7 @@ const copies = new WeakMap<StreamState, WeakRef<Copy>>();
 export async function finalize(scope: Scope, signal?: AbortSignal, atOnce = false): Promise<Buffer> {
   const reader = Reader.open(scope, { role: CALL, start: 0 });
   try {
-    // Nothing is freed meanwhile, unless the stream outgrows the buffer, which ends this call anyway.
+    // This call must not keep a full buffer from freeing bytes. If the stream outgrows the buffer, it fails anyway.
     reader.loosenHold(0, Infinity);
     if (atOnce) return reader.runSync(finalizing(reader, Infinity), Infinity);
     return await reader.calls.start(finalizing(reader, SLICE), signal);

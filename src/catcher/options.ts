@@ -18,6 +18,7 @@ import type { RopeShape } from '../storage/local-rope.js';
 import { type Transform, transformOption } from '../transforms/transform.js';
 import { type Policy, policyOf } from './state/policy.js';
 
+/** How a catcher stores its stream. `State` is what its transform's `state()` gives. */
 export interface CatcherOptions<State = undefined> {
   /**
    * Bytes pulled past the furthest demand. `Infinity` loads in the background.
@@ -34,11 +35,17 @@ export interface CatcherOptions<State = undefined> {
   transform?: Transform<State> | undefined;
   /** Chunks hold whole records of this many bytes. Default: 1. */
   recordSize?: number | undefined;
-  /** `'unread'` frees bytes once every cursor is past them. Default: `'all'`. */
+  /**
+   * `'unread'` frees bytes as soon as every cursor is past them. `'all'` keeps them until their room is needed, so
+   * it too loses them under `whenFull: 'wait'` or `'drop-oldest'`. Default: `'all'`.
+   */
   retain?: 'all' | 'unread' | undefined;
   /** The most bytes held in memory. Default: 2 GiB; 16 MiB with `file`, or a `whenFull` other than `'fail'`. */
   maxBytes?: number | undefined;
-  /** What happens at `maxBytes`. Default: `'fail'`. */
+  /**
+   * What happens at `maxBytes`: the stream fails, the source waits for the slowest cursor, the oldest bytes are
+   * dropped, or they move to a temp file. Any but `'fail'` lowers the default `maxBytes` to 16 MiB. Default: `'fail'`.
+   */
   whenFull?: 'fail' | 'wait' | 'drop-oldest' | 'spill' | undefined;
   /** With `'wait'`: ms that a cursor or an unopened handle may hold the buffer full before `ERR_EVICTED`. */
   gracePeriod?: number | undefined;

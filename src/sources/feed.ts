@@ -53,7 +53,7 @@ export interface FeedHost {
    */
   directSpace?(): Uint8Array | undefined;
 
-  /** Something else depends on the source being read: load it in the background, unless `readAhead` was given. */
+  /** A child would block if this source were not read, so load it in the background, unless `readAhead` was given. */
   loadInBackground?(): void;
 }
 

@@ -5,7 +5,20 @@ import { checkOptions, integer, misuse, oneOf } from '../checks.js';
  * and geometric growth doubles.
  */
 export type Growth =
-  { kind: 'constant'; size: number } | { kind: 'linear' | 'geometric'; start: number; max: number };
+  | {
+      /** Every chunk has the same size. */
+      kind: 'constant';
+      /** That size. */
+      size: number;
+    }
+  | {
+      /** Each chunk is larger than the last: by `start`, or twice as large. */
+      kind: 'linear' | 'geometric';
+      /** The size of the first chunk. */
+      start: number;
+      /** The size at which they stop growing. */
+      max: number;
+    };
 
 const size = integer(1, 2 ** 30);
 const kind = oneOf('constant', 'linear', 'geometric');

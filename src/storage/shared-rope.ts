@@ -26,7 +26,7 @@ export interface RopeMemory {
 
 /**
  * A rope in shared memory, which can grow but never shrink. If nothing is ever freed, each byte lies at its
- * stream offset. Otherwise freed pages are used again, the warmest first, so that memory follows the most that
+ * stream offset. Otherwise freed pages are used again, the last freed first, so that memory follows the most that
  * was ever held at once.
  */
 export class SharedRope implements Rope {

@@ -38,8 +38,8 @@ export class StoreReader implements Bookmark {
   ) {}
 
   /**
-   * Copies from 1 to `count` bytes and returns how many, or a `Miss`. The reader may go on to read up to
-   * `known`, and all below it is published.
+   * Copies from 1 to `count` bytes and returns how many, or a `Miss`. A read from a file takes more than
+   * that, but nothing past `known`, the published length.
    */
   copy(position: number, target: Uint8Array, to: number, count: number, known: number): number {
     const { store } = this;

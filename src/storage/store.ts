@@ -31,7 +31,7 @@ export class Store {
 
   /** Past the last stored byte. Only the owner knows it; readers go by the length index. */
   end = 0;
-  /** `backing`, without its check. */
+  /** `backing`, without the check for detached memory. */
   whole: Buffer | undefined;
   backingIsShared = false;
 

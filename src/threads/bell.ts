@@ -6,19 +6,20 @@ import { Words } from './words.js';
 const ARMED = 1;
 
 export interface Listening extends Link<Listening> {
-  /** @param mayStay The bell is armed again already. Otherwise the listener has to leave, or listen anew. */
+  /** @param mayStay The bell is armed again, so the listener may go on waiting as it is. If not, it must `unlisten`. */
   onRing(mayStay: boolean): void;
   /** How often the listeners had been called when this one was added. */
   round: number;
 }
 
 /**
- * Waiting and waking, on one word. A waiter takes a snapshot with `arm()`, checks its condition once more, and
- * then sleeps or listens with that snapshot. A waker changes the condition and then calls `ring()`. Each side
+ * Waiting and waking, on one word: an event count. A waiter calls `arm()`, which gives a snapshot of the word,
+ * checks its condition once more, and then sleeps or listens until the word differs from that snapshot.
+ * A waker changes the condition and then calls `ring()`. Each side
  * writes before it reads, so either the waiter sees the change or the waker sees the armed bit.
  *
- * The word is that bit under a count of rings. There is no count of waiters for a terminated thread to leave
- * wrong. Wake-ups may be spurious.
+ * The word holds that bit and a count of rings. It does not count waiters, as a terminated thread would leave
+ * such a count wrong. Wake-ups may be spurious.
  */
 export class Bell {
   private readonly listeners = new List<Listening>();
@@ -27,7 +28,7 @@ export class Bell {
   private nextDue: Listening | undefined;
   private callScheduled = false;
   private waitingAsync = false;
-  private anchored = false;
+  private keepingAlive = false;
 
   /**
    * @param keepsAlive Whether a listener keeps this thread alive. By default, if the word is shared. A function
@@ -64,7 +65,7 @@ export class Bell {
     return this.words.or(this.at, ARMED);
   }
 
-  /** A snapshot taken ahead of need, if that is free: it costs no thread a notify. */
+  /** Arms a bell in ordinary memory, just in case. On a shared one that could cost the waker a system call. */
   armIfLocal(): number | undefined {
     return this.words.shared ? undefined : this.arm();
   }
@@ -107,7 +108,7 @@ export class Bell {
 
   unlisten(listening: Listening): void {
     this.remove(listening);
-    if (!this.listeners.first) this.anchor(false);
+    if (!this.listeners.first) this.setKeepAlive(false);
   }
 
   private remove(listening: Listening): void {
@@ -117,7 +118,7 @@ export class Bell {
 
   private watch(snapshot: number): void {
     const { keepsAlive = this.words.shared } = this;
-    this.anchor(typeof keepsAlive === 'function' ? keepsAlive() : keepsAlive);
+    this.setKeepAlive(typeof keepsAlive === 'function' ? keepsAlive() : keepsAlive);
     if (this.hasRung(snapshot)) this.scheduleCall();
     else if (this.words.shared && !this.waitingAsync) this.waitAsync(snapshot);
   }
@@ -159,13 +160,13 @@ export class Bell {
       due.onRing(snapshot !== undefined);
     }
     this.nextDue = undefined;
-    if (!listeners.first) this.anchor(false);
+    if (!listeners.first) this.setKeepAlive(false);
     else if (snapshot !== undefined && listeners.first.round <= round) this.watch(snapshot);
   }
 
-  private anchor(wanted: boolean): void {
-    if (wanted === this.anchored) return;
-    this.anchored = wanted;
+  private setKeepAlive(wanted: boolean): void {
+    if (wanted === this.keepingAlive) return;
+    this.keepingAlive = wanted;
     if (wanted) keepAlive();
     else letExit();
   }

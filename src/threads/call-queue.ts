@@ -22,7 +22,7 @@ export interface SyncOptions {
 export type Attempt<T> = () => T | undefined;
 
 /**
- * Tidies up for a call that is being aborted or timed out, perhaps before its first attempt. Returning `false`
+ * Undoes what a call has set up, as it is aborted or times out, perhaps before its first attempt. Returning `false`
  * says that it is too late to cancel, and the call goes on.
  */
 export type Withdraw = () => boolean;
@@ -67,7 +67,7 @@ export function promised<T>(call: () => Promise<T>): Promise<T> {
  * call order. A hot path may make the first attempt itself while the queue is `idle`.
  */
 export class CallQueue implements Listening {
-  // Its place among the bell's listeners.
+  // Its links in the bell's list of listeners.
   previous: Listening | undefined;
   next: Listening | undefined;
   round = 0;
@@ -166,7 +166,7 @@ export class CallQueue implements Listening {
     this.advancing = false;
   }
 
-  /** Before a close: attempts the first call once more if it is too late to cancel it. */
+  /** Before a close: a first call that can no longer be cancelled is attempted once more, so that it can finish. */
   finishIrrevocable(): void {
     if (!this.advancing && this.pending.first?.withdraw?.() === false) this.attemptCall(this.pending.first);
   }

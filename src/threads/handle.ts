@@ -7,15 +7,16 @@ import { misuse } from '../checks.js';
  * transfer list. What else it holds is private.
  */
 export interface Handle<Kind extends string> {
+  /** The kind of buffer that it opens. */
   readonly bytecatcher: Kind;
 }
 
-export interface HandleContents<Body> {
+export interface HandleContents<HandleBody> {
   /** The same for every handle of one buffer. */
   readonly buffer: string;
   /** Marks the reader-table slots that are claimed through this handle. */
   readonly holder: number;
-  readonly body: Body;
+  readonly body: HandleBody;
 }
 
 /** Rises whenever a shared-memory layout changes, as threads may load different copies of the package. */
@@ -25,16 +26,20 @@ export function newBufferId(): string {
   return nodeCrypto().randomUUID();
 }
 
-export function makeHandle<Kind extends string, Body>(
+export function makeHandle<Kind extends string, HandleBody>(
   kind: Kind,
-  contents: HandleContents<Body>,
+  contents: HandleContents<HandleBody>,
 ): Handle<Kind> {
   const handle = { bytecatcher: kind, layout: LAYOUT, proof: new SharedArrayBuffer(0), ...contents };
   return handle;
 }
 
 /** Checks that `handle` is a handle of this `kind`, and of this `buffer` if one is given. */
-export function openHandle<Body>(kind: string, handle: unknown, buffer?: string): HandleContents<Body> {
+export function openHandle<HandleBody>(
+  kind: string,
+  handle: unknown,
+  buffer?: string,
+): HandleContents<HandleBody> {
   const found = Object(handle) as Record<string, unknown>;
   if (typeof found.bytecatcher !== 'string' || typeof found.layout !== 'number') {
     throw new TypeError(misuse('handle', `what share() returns on a ${kind}`, handle));
@@ -54,5 +59,5 @@ export function openHandle<Body>(kind: string, handle: unknown, buffer?: string)
   if (buffer !== undefined && found.buffer !== buffer) {
     throw new TypeError(`handle must come from this ${kind}, but comes from another one.`);
   }
-  return handle as HandleContents<Body>;
+  return handle as HandleContents<HandleBody>;
 }

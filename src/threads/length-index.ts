@@ -2,8 +2,8 @@ import type { Words } from './words.js';
 
 /**
  * The one word that publishes a stream: bytes below `length` are stored and may be read without a lock.
- * Sealing shares that word, as its sign, so that an abort from another thread and a publication cannot both
- * win: every reader sees the same final length.
+ * Sealing, which makes the length final, sets the sign of the same word. So if another thread aborts the stream
+ * while bytes are being published, every reader still sees the same final length.
  */
 export class LengthIndex {
   static readonly WORDS = 2;

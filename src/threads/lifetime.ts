@@ -5,17 +5,17 @@ import { defer, setImmediate, setInterval } from './clock.js';
 /** The longest delay that a timer takes. Node turns a longer one into 1 ms. */
 export const MAX_DELAY: number = 2 ** 31 - 1;
 
-let anchor: NodeJS.Timeout | undefined;
-let anchors = 0;
+let idleTimer: NodeJS.Timeout | undefined;
+let keepAliveCount = 0;
 
 /** Keeps this thread alive until a matching `letExit()`. A pending `Atomics.waitAsync` does not. */
 export function keepAlive(): void {
-  anchor ??= setInterval(() => {}, MAX_DELAY);
-  if (anchors++ === 0) anchor.ref();
+  idleTimer ??= setInterval(() => {}, MAX_DELAY);
+  if (keepAliveCount++ === 0) idleTimer.ref();
 }
 
 export function letExit(): void {
-  if (--anchors === 0) anchor?.unref();
+  if (--keepAliveCount === 0) idleTimer?.unref();
 }
 
 const exitTasks = new Set<() => void>();
@@ -62,8 +62,8 @@ interface Registration extends Link<Registration> {
 
 const collected = new FinalizationRegistry<() => void>((task) => task());
 
-// Registering costs more than all else that a short-lived cursor does, and no clean-up could run before the event
-// loop turns anyway. So only those that are still there by then are registered.
+// Registering with a FinalizationRegistry costs more than all else that a short-lived cursor does, and no clean-up
+// could run before the event loop turns anyway. So only objects that are still open by then are registered.
 const unregistered = new List<Registration>();
 let registering = false;
 

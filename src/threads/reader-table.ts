@@ -12,7 +12,8 @@ const STATUS = 1;
 /** A slot's words from this one up to `LINE` belong to the buffer that uses the table. */
 export const PAYLOAD = 2;
 
-// A status is a role under a count of the slot's tenancies, so that a stale swap cannot hit a later tenant.
+// A status holds a role and a generation. The generation rises whenever the slot is claimed or freed, so that a
+// late compare-and-swap cannot change a slot that another reader has by then.
 const ROLES = 16;
 /** The role of a slot that is free, or not yet activated. A buffer numbers its own roles from 1 to 15. */
 export const IDLE = 0;
@@ -25,9 +26,9 @@ export function roleOf(status: number): number {
 }
 
 /**
- * Who is reading: slots that any thread can claim, scan and take back without a lock. Each slot names its
- * holder, the handle that it was opened through, from the instant that it is claimed. So whenever a thread is
- * terminated, `release` finds all that it held.
+ * The open readers, as slots that any thread can claim, scan and free without a lock. A slot is claimed by writing
+ * its holder into it: the number of the handle that the reader was opened through. So at whatever point a thread
+ * is terminated, `release` finds every slot that it had.
  */
 export class ReaderTable {
   /** `words` are zeroed at first. They have `wordsFor(capacity)` words, or can grow to that. */
@@ -90,14 +91,14 @@ export class ReaderTable {
     return this.words.replace(this.base(index) + STATUS, status, status - roleOf(status) + role);
   }
 
-  /** Frees a slot in whatever role, unless the tenancy that `status` belongs to is over. */
+  /** Frees a slot in whatever role, unless its generation has changed from that in `status`. */
   free(index: number, status: number, holder: number): boolean {
     const base = this.base(index);
-    const tenancy = status - roleOf(status);
+    const generation = status - roleOf(status);
     for (;;) {
       const current = this.status(index);
-      if (current - roleOf(current) !== tenancy) return false;
-      if (this.words.replace(base + STATUS, current, (tenancy + ROLES) | 0)) break;
+      if (current - roleOf(current) !== generation) return false;
+      if (this.words.replace(base + STATUS, current, (generation + ROLES) | 0)) break;
     }
     this.words.replace(base + HOLDER, holder, 0);
     if (index < this.words.load(FIRST_FREE)) this.words.store(FIRST_FREE, index);
@@ -108,7 +109,7 @@ export class ReaderTable {
   release(holder: number, beforeFree?: (index: number, status: number) => void): number {
     let freed = 0;
     for (let index = 0, size = this.size; index < size; index++) {
-      // The status is read first: if the slot changes hands after that, `free` sees another tenancy.
+      // The status is read first: if the slot changes hands after that, `free` sees another generation.
       const status = this.status(index);
       if (this.holder(index) !== holder) continue;
       beforeFree?.(index, status);
@@ -130,7 +131,7 @@ export class ReaderTable {
     for (let index = start; index < this.capacity; index++) {
       this.words.cover(ReaderTable.wordsFor(index + 1));
       if (this.holder(index) !== 0) continue;
-      // `size` takes the slot in before the claim, so that `release` reaches it.
+      // The slot is counted in `size` before it is claimed, or `release` could stop short of it.
       this.words.replace(USED, index, index + 1);
       const base = this.base(index);
       if (this.words.replace(base + HOLDER, 0, holder)) {
@@ -141,7 +142,7 @@ export class ReaderTable {
   }
 }
 
-/** One tenancy of a slot, as its tenant sees it. */
+/** One generation of a slot, as the reader that claimed it sees it. */
 export class Slot {
   readonly base: number;
   private readonly words: Words;
@@ -150,19 +151,19 @@ export class Slot {
     private readonly table: ReaderTable,
     readonly index: number,
     readonly holder: number,
-    /** The status that the tenant last gave the slot. */
+    /** The status that this reader last gave the slot. */
     public status: number,
   ) {
     this.base = table.base(index);
     this.words = table.words;
   }
 
-  /** Nobody has freed, released or recast the slot since its tenant activated it. */
+  /** Nobody has freed the slot, or changed its role, since this reader activated it. */
   get intact(): boolean {
     return this.words.load(this.base + STATUS) === this.status;
   }
 
-  /** The role that the slot has now, or `IDLE` if this tenancy is over. */
+  /** The role that the slot has now, or `IDLE` if it has been freed since. */
   get role(): number {
     const current = this.table.status(this.index);
     return current - roleOf(current) === this.status - roleOf(this.status) ? roleOf(current) : IDLE;

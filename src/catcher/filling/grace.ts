@@ -6,7 +6,7 @@ import type { Holds } from '../state/holds.js';
  * Evicts the readers that hold the buffer full, without moving, for the whole grace period. It alone uses the
  * global timers and clock, so that a test's fake ones drive it.
  */
-export class Grace {
+export class GracePeriod {
   /** When the next reader is due, on the clock of `now`. */
   private deadline = Infinity;
   private timer: NodeJS.Timeout | undefined;

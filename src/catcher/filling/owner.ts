@@ -12,12 +12,13 @@ export interface StreamDriver {
   step(blocking: boolean): void;
   /** Called once, when the stream is sealed. */
   stop(): void;
-  /** For how many ms a reader or the writer may block before the next step. Throws if it would wait for itself. */
+  /** For how long a sync call may sleep before the next step. It throws if nothing could wake that call. */
   maxBlockingMs(caller: 'reader' | 'writer'): number;
   /** Other threads may yet ask it for bytes, so a worker that owns it has to stay. */
   readonly servesDemand: boolean;
   /** A call is waiting for another thread to make room. */
   readonly waitsForRoom?: boolean;
+  /** See `OwnerLink` for these two. */
   trim?(): void;
   refresh?(): void;
 }
@@ -152,16 +153,16 @@ export class Owner implements OwnerLink {
     this.trim();
     bells.relay();
     this.step(false);
-    // After the end, what is left to do is to give back the ordinary memory and the disk that readers pass.
-    const givesBack = policy.freesEarly && (!stream.shared || this.hasFiles);
-    if (!this.stopped || (givesBack && !stream.closed)) bells.owner.listen(snapshot, this.onRing);
+    // After the end, the owner still frees the ordinary memory and the disk space that readers pass.
+    const stillFrees = policy.freesEarly && (!stream.shared || this.hasFiles);
+    if (!this.stopped || (stillFrees && !stream.closed)) bells.owner.listen(snapshot, this.onRing);
   }
 
   private stop(): void {
     const { transformState, bells, outcome } = this.stream;
     this.stopped = true;
     this.driver.stop();
-    // If another thread aborted the stream, the state is not out yet.
+    // If another thread aborted the stream, the transform's state has not been published yet.
     transformState?.publish();
     for (const dismiss of this.untilSealed.splice(0)) dismiss();
     bells.readers.ring();

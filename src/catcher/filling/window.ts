@@ -1,11 +1,11 @@
 import type { Flusher } from '../../storage/files/flusher.js';
 import { TRIM_STRIDE } from '../state/holds.js';
 import type { StreamState } from '../state/stream-state.js';
-import { Grace } from './grace.js';
+import { GracePeriod } from './grace.js';
 
-/** The part of the stream that is in memory. It stores and publishes bytes, and keeps them within `maxBytes`. */
+/** The part of the stream that is in memory. It stores and publishes bytes, and frees them to stay within `maxBytes`. */
 export class Window {
-  readonly grace: Grace | undefined;
+  readonly grace: GracePeriod | undefined;
   /** The start of a record is stored before it can be published, and does not count against `maxBytes`. */
   readonly capacity: number;
   private trimAt = TRIM_STRIDE;
@@ -21,7 +21,8 @@ export class Window {
   ) {
     const { maxBytes, recordSize, gracePeriod } = stream.policy;
     this.capacity = maxBytes + recordSize - 1;
-    if (gracePeriod < Infinity) this.grace = new Grace(stream.holds, gracePeriod, stream.bells, fromWriter);
+    if (gracePeriod < Infinity)
+      this.grace = new GracePeriod(stream.holds, gracePeriod, stream.bells, fromWriter);
     this.publish();
   }
 
@@ -38,7 +39,7 @@ export class Window {
     return Math.max(this.room, this.wholeRecords(offset) + this.capacity - this.stream.store.end);
   }
 
-  /** Where memory must start for `count` more bytes to fit. */
+  /** The offset below which bytes must leave memory for `count` more to fit. */
   markFor(count: number): number {
     const { store, policy } = this.stream;
     return Math.ceil((store.end + count - this.capacity) / policy.recordSize) * policy.recordSize;
@@ -115,7 +116,7 @@ export class Window {
     this.flusher?.free(mark);
   }
 
-  /** A failure to write is thrown only once no saved byte is left to evict. */
+  /** A failed write is thrown only if the bytes that are already on disk leave no room either. */
   private spill(mark: number, blocking: boolean): void {
     const flusher = this.flusher as Flusher;
     let failure: unknown;
@@ -161,7 +162,7 @@ export class Window {
     const changed = awaited !== holds.awaited || revision !== this.stalledRevision;
     this.stalledRevision = revision;
     holds.awaited = awaited;
-    // A reader that passed the mark just before it was set has not rung, so look once more.
+    // A reader that passed `awaited` just before it was set has not rung the bell, so look once more.
     this.freePassed(this.markFor(count), demanded);
     if (this.room >= least) return;
     if (demanded && this.grace?.enforce(awaited)) {

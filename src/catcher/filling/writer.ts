@@ -34,7 +34,7 @@ import type { Window } from './window.js';
 export interface Writer extends Disposable {
   /** Resolves once the bytes are stored. It can be cancelled until the first of them is. */
   write(data: Uint8Array | string, options?: AsyncOptions): Promise<void>;
-  /** Gives `true`, which `node:stream/iter` takes to mean that the bytes were written. */
+  /** `write`, blocking the thread. It gives `true`, which `node:stream/iter` takes to mean that the bytes were written. */
   writeSync(data: Uint8Array | string, options?: SyncOptions): true;
   /** Stores all of the bytes or none, and says which. */
   tryWrite(data: Uint8Array | string): boolean;
@@ -56,8 +56,8 @@ export class StreamWriter implements Writer {
   readonly #window: Window;
   readonly #feed: WriterFeed;
   readonly #transforms: boolean;
-  /** Set if a write that fits can be stored there and then. */
-  readonly #shortWay: Filler | undefined;
+  /** Set if a write that fits can be stored without going through the feed. */
+  readonly #fastPath: Filler | undefined;
   readonly #calls: CallQueue;
   readonly #dismissCleanUp: () => void;
   /** The signal of each call of `end()` that has not been rejected. */
@@ -80,13 +80,13 @@ export class StreamWriter implements Writer {
     this.#window = window;
     this.#feed = feed;
     this.#transforms = owner.stream.transformState !== undefined;
-    this.#shortWay = this.#transforms || window.flusher ? undefined : filler;
+    this.#fastPath = this.#transforms || window.flusher ? undefined : filler;
     this.#calls = new CallQueue(owner.stream.bells.owner, owner.sleepUntilRung.bind(owner));
     this.#dismissCleanUp = onAbandoned(this, abandon.bind(undefined, owner));
   }
 
   /** For `closeWhenIdle`: refuses new calls, and resolves after the pending ones, aborting if none was `end()`. */
-  static async retire(writer: StreamWriter): Promise<void> {
+  static async finishPending(writer: StreamWriter): Promise<void> {
     writer.#refuses = true;
     await writer.#calls.start(() => {
       if (!writer.#endGiven) writer.abort(closedError('catcher'));
@@ -162,7 +162,7 @@ export class StreamWriter implements Writer {
 
   /** `abort()` was called, or `end()` was and has not been cancelled. */
   #isFinished(): boolean {
-    return this.#refuses || this.#endGiven || (this.#ends !== undefined && someStand(this.#ends));
+    return this.#refuses || this.#endGiven || (this.#ends !== undefined && someNotAborted(this.#ends));
   }
 
   #accept(data: unknown): Uint8Array {
@@ -172,7 +172,7 @@ export class StreamWriter implements Writer {
   }
 
   #tryStore(bytes: Uint8Array, blocking: boolean): boolean {
-    const filler = this.#shortWay;
+    const filler = this.#fastPath;
     if (!filler || !this.#calls.idle || bytes.length === 0 || !filler.tryStore(bytes, blocking)) return false;
     // If another thread has aborted the stream, the bytes may not have been published.
     this.#assertUnsealed();
@@ -241,7 +241,7 @@ export class StreamWriter implements Writer {
   #hasRoom(length: number, blocking: boolean): boolean {
     const { maxBytes, waits } = this.#stream.policy;
     if (!waits || this.#transforms || length === 0) return true;
-    // A reader that is gathering frees nothing until it gets more, so it must be given what fits.
+    // A reader in `peek` or `readExactly` frees nothing until it gets more, so waiting for all the room would hang.
     const least = length > maxBytes || this.#stream.demand.wantedWhole ? 1 : length;
     const room = this.#window.makeRoom(Math.min(length, maxBytes), least, true, blocking);
     this.#owner.updateKeepAlive();
@@ -297,7 +297,7 @@ export class StreamWriter implements Writer {
   }
 }
 
-function someStand(calls: Iterable<{ signal: AbortSignal | undefined }>): boolean {
+function someNotAborted(calls: Iterable<{ signal: AbortSignal | undefined }>): boolean {
   return [...calls].some(({ signal }) => !signal?.aborted);
 }
 

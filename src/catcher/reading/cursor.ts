@@ -8,6 +8,7 @@ import type { TextOptions } from '../../text/text.js';
 import type { AsyncOptions, SyncOptions } from '../../threads/call-queue.js';
 import type { SeekOrigin } from './seek.js';
 
+/** The options of `catcher.cursor()`. */
 export interface CursorOptions {
   /** Where to start; it may lie ahead. `'now'` is the current length. Default: 0. */
   start?: number | 'oldest' | 'now' | undefined;
@@ -21,6 +22,7 @@ export interface CursorOptions {
   endAtFailure?: boolean | undefined;
 }
 
+/** The options of `cursor.readUntil()`. */
 export interface ReadUntilOptions {
   /** The longest result, with its delimiter. Default: 64 MiB. */
   maxBytes?: number | undefined;
@@ -48,31 +50,48 @@ export interface Cursor extends AsyncIterable<Buffer>, Disposable {
   /** How many bytes can be read without waiting for the source. */
   readonly available: number;
 
-  /** Copies at least 1 byte into `into` and gives the count, or 0 at the end. */
+  /**
+   * Copies at least 1 byte into `into` and gives the count, or 0 at the end.
+   *
+   * @example
+   * for (let count; (count = await cursor.read(buffer)); ) parser.feed(buffer.subarray(0, count));
+   */
   read(into: Uint8Array, options?: AsyncOptions): Promise<number>;
+  /** `read`, blocking the thread. */
   readSync(into: Uint8Array, options?: SyncOptions): number;
+  /** `read`, but it gives `undefined` instead of waiting. */
   tryRead(into: Uint8Array): number | undefined;
 
-  /** Lends the next bytes, or gives `null` at the end. */
+  /** The next bytes, as a view that you may keep but not write to, or `null` at the end. */
   readChunk(options?: AsyncOptions): Promise<Buffer | null>;
+  /** `readChunk`, blocking the thread. */
   readChunkSync(options?: SyncOptions): Buffer | null;
+  /** `readChunk`, but it gives `undefined` instead of waiting. */
   tryReadChunk(): Buffer | null | undefined;
 
   /**
-   * Like `readChunk`, but the view is good only until this cursor's next call or its close. That lets a worker
-   * read a shared window in place.
+   * Like `readChunk`, but the view is good only until this cursor's next call or its close. That lets a catcher
+   * which frees bytes use their memory again, and a worker read it in place, so it is the fastest way to read.
    *
    * @example
-   * for (let chunk; (chunk = cursor.borrowChunkSync()); ) hash.update(chunk);
+   * for (let chunk; (chunk = await cursor.borrowChunk()); ) hash.update(chunk);
    */
   borrowChunk(options?: AsyncOptions): Promise<Buffer | null>;
+  /** `borrowChunk`, blocking the thread. */
   borrowChunkSync(options?: SyncOptions): Buffer | null;
+  /** `borrowChunk`, but it gives `undefined` instead of waiting. */
   tryBorrowChunk(): Buffer | null | undefined;
   /** Like iterating the cursor, but each view is good only until the next is asked for. */
   borrowChunks(): AsyncIterableIterator<Buffer>;
 
-  /** Exactly `length` bytes, or `ERR_UNEXPECTED_END` with the position unchanged. */
+  /**
+   * Exactly `length` bytes, or `ERR_UNEXPECTED_END` with the position unchanged.
+   *
+   * @example
+   * const frame = await cursor.readExactly((await cursor.readExactly(4)).readUInt32BE());
+   */
   readExactly(length: number, options?: AsyncOptions): Promise<Buffer<ArrayBuffer>>;
+  /** `readExactly`, blocking the thread. */
   readExactlySync(length: number, options?: SyncOptions): Buffer<ArrayBuffer>;
 
   /** Up to and including `delimiter` (UTF-8 if a string). A failure leaves the position unchanged. */
@@ -80,6 +99,7 @@ export interface Cursor extends AsyncIterable<Buffer>, Disposable {
     delimiter: string | Uint8Array,
     options?: ReadUntilOptions & AsyncOptions,
   ): Promise<Buffer<ArrayBuffer>>;
+  /** `readUntil`, blocking the thread. */
   readUntilSync(
     delimiter: string | Uint8Array,
     options?: ReadUntilOptions & SyncOptions,
@@ -87,12 +107,22 @@ export interface Cursor extends AsyncIterable<Buffer>, Disposable {
 
   /** The next `length` bytes, without moving. It is short only at the end. */
   peek(length: number, options?: AsyncOptions): Promise<Buffer<ArrayBuffer>>;
+  /** `peek`, blocking the thread. */
   peekSync(length: number, options?: SyncOptions): Buffer<ArrayBuffer>;
 
-  /** Waits until the target is stored, stops at the end, and gives the new position. */
+  /**
+   * Waits until the target is stored, stops at the end, and gives the new position. By default `offset` counts from
+   * the start of the stream, wherever the cursor started.
+   *
+   * @example
+   * await cursor.seek(-256, 'end');
+   */
   seek(offset: number, from?: SeekOrigin, options?: AsyncOptions): Promise<number>;
+  /** Seeks to `offset`, counted from the start of the stream. */
   seek(offset: number, options: AsyncOptions): Promise<number>;
+  /** `seek`, blocking the thread. */
   seekSync(offset: number, from?: SeekOrigin, options?: SyncOptions): number;
+  /** `seek`, blocking the thread. */
   seekSync(offset: number, options: SyncOptions): number;
 
   /**
@@ -129,23 +159,44 @@ export interface Cursor extends AsyncIterable<Buffer>, Disposable {
 
   /** Gives the number of bytes skipped, which is short only at the end. */
   skip(length: number, options?: AsyncOptions): Promise<number>;
+  /** `skip`, blocking the thread. */
   skipSync(length: number, options?: SyncOptions): number;
 
-  /** An independent cursor with the same position, end, `onLoss` and `endAtFailure`. */
+  /**
+   * An independent cursor with the same position, end, `onLoss` and `endAtFailure`. It does not get the `signal`:
+   * aborting that closes only the original.
+   */
   clone(): Cursor;
 
-  /** All the remaining bytes. */
+  /** All the remaining bytes. It closes the cursor. */
   bytes(options?: AsyncOptions): Promise<Buffer<ArrayBuffer>>;
-  /** All the remaining bytes, decoded. */
+  /**
+   * All the remaining bytes, decoded. It closes the cursor.
+   *
+   * @example
+   * const log = await catcher.cursor({ endAtFailure: true }).text({ fatal: false });
+   */
   text(options?: TextOptions & AsyncOptions): Promise<string>;
   /** The text of at most `head` first and `tail` last bytes of the rest. It never holds what lies between. */
   excerpt(options: ExcerptOptions & AsyncOptions): Promise<Excerpt>;
-  /** Each line without its LF, CRLF or CR, as soon as that arrives. */
+  /**
+   * Each line without its LF, CRLF or CR, as soon as that arrives.
+   *
+   * @example
+   * for await (const line of catcher.cursor().lines()) console.log(line);
+   */
   lines(options?: LineOptions & AsyncOptions): AsyncIterableIterator<string>;
+  /**
+   * The remaining bytes as a Node stream. Destroying it closes this cursor, and affects no other.
+   *
+   * @example
+   * await pipeline(catcher.cursor().toReadable(), createGzip(), destination);
+   */
   toReadable(options?: ChunkOptions): Readable;
-  /** A byte stream, so BYOB readers work. */
+  /** The remaining bytes as a web byte stream, so BYOB readers work. Cancelling it closes this cursor. */
   toWebStream(options?: ChunkOptions): ReadableStream<Uint8Array<ArrayBuffer>>;
 
+  /** Each chunk, as `readChunk` gives it. Leaving the loop closes the cursor. */
   [Symbol.asyncIterator](): AsyncIterableIterator<Buffer>;
 
   /** Rejects the waiting calls, and stops holding bytes back. */

@@ -28,7 +28,7 @@ export class RemoteOwner implements OwnerLink {
   sleep(snapshot: number, timeout: number, own: Hold, known: number): void {
     const { policy, holds, index, bells } = this.stream;
     if (this.thread === threadId) throw wouldBlockError('the source is read by this thread');
-    // The filler may have published more before it had to stop, and not have rung yet.
+    // It is no deadlock if the filler published more bytes before it stalled, and has not rung yet.
     if (isHeldUpLocally(holds, holds.awaited, own) && index.length === known && !index.sealed)
       throw heldUpError();
     bells.data.sleep(snapshot, policy.waits ? Math.min(timeout, DEADLOCK_CHECK_MS) : timeout);

@@ -39,7 +39,7 @@ export class Scope {
     const hold = stream.holds.adopt(handle);
     this.handle = hold;
     this.open.set(hold, [onThreadExit(this.closer(hold))]);
-    // Until a cursor opens, that task keeps the stream's memory, even after the stream is closed.
+    // That exit task refers to the stream's memory. If no cursor opens, it must be called off when the stream closes.
     defer(() => this.handle && this.watch(hold, this.onHandleGone));
   }
 
@@ -54,8 +54,8 @@ export class Scope {
   }
 
   /**
-   * The first offset that a reader may open at. `oldest` can pass a handle that was made in the middle of a
-   * scan, but the bytes are then kept for it all the same.
+   * The first offset that a reader may open at. If the handle was made while the owner was freeing, `oldest` may
+   * be past the handle's hold. The owner has then seen that hold and kept its bytes, so its cursor may have them.
    */
   admitsFrom(oldest: number): number {
     if (!this.handle?.slot.intact) return oldest;
@@ -69,7 +69,8 @@ export class Scope {
     if (!hold) return undefined;
     this.open.set(hold, []);
     try {
-      // The owner marks the stream, or evicts the handle, and then scans the holds. So one sees the other.
+      // The owner closes the stream, or evicts the handle, and then scans the holds. If its scan has missed this
+      // hold, this second check sees what it did.
       this.assertAdmits(role);
     } catch (error) {
       this.release(hold);
@@ -128,7 +129,7 @@ export class Scope {
     }
   }
 
-  // Made here, in a scope that cannot see the user whose collection it waits for.
+  // A closure made in `releaseIfAbandoned` would refer to `user`, which could then never be collected.
   private closer(hold: Hold): () => void {
     return () => this.release(hold);
   }

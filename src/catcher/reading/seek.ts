@@ -69,8 +69,8 @@ export class Seek {
   private wait(target: number): void {
     const { reader, from, offset } = this;
     const { known, end, stream } = reader;
-    // Counting from an end that is still unknown, any byte may turn out not to be needed. A full buffer frees no
-    // more than it must, so the newest bytes are there when the end comes.
+    // A seek from the end cannot know yet which bytes it needs, so it lets a full buffer take any. That frees the
+    // oldest first and no more than it must, so the newest are still there when the end comes.
     const back = from === 'end' ? Math.max(0, -offset) : 0;
     const needFrom = Math.min(target, end) - back;
     const keepFrom = from === 'end' ? Math.max(known - back, stream.holds.oldest) : needFrom;

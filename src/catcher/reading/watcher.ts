@@ -3,8 +3,8 @@ import { defer } from '../../threads/clock.js';
 import type { Hold } from '../state/holds.js';
 
 /**
- * Tells those who are not reading that their hold is gone: closed here, or revoked from any thread. It keeps
- * neither them nor the thread alive.
+ * Tells a reader that has no call pending, such as a paused `Readable`, that its hold is gone: closed in this
+ * thread, or revoked from any. It keeps neither the reader nor the thread alive.
  */
 export class Watcher {
   private readonly watched = new Map<Hold, WeakRef<() => void>>();

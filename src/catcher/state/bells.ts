@@ -15,13 +15,13 @@ export class Bells {
   readonly data: Bell;
   /** Wakes the owner when there is demand, room or an abort. */
   readonly owner: Bell;
-  /** Rings when a hold closes. */
+  /** Rings when a hold closes, for calls that wait for a free slot or for the last reader to leave. */
   readonly vacancy: Bell;
   /** Rings when a hold is taken from its reader: evicted, released, or closed with the stream. */
   readonly revoked: Bell;
   /** What this thread's readers wait on. */
   readonly readers: Bell;
-  /** If not 0, `readers` is about to ring, and fewer bytes than this are not worth reading before it has. */
+  /** If not 0, more bytes are coming and `readers` will ring soon. Until then an iterator reads no fewer than this. */
   worthReading = 0;
   /** In the owner's thread: its readers' own bell, which needs no trip through the event loop. */
   private readonly local: Bell | undefined;
@@ -47,7 +47,7 @@ export class Bells {
   keepAliveWhileWaiting(wanted: boolean): void {
     if (wanted === this.waitsKeepAlive) return;
     this.waitsKeepAlive = wanted;
-    // Those who are waiting already have to listen anew.
+    // A listener decides whether it keeps the thread alive when it starts to listen, so all must start again.
     this.readers.ring();
     this.vacancy.ring();
   }

@@ -10,7 +10,7 @@ import type { Policy } from './policy.js';
 export const CURSOR = 1;
 /** A handle that has not opened a cursor yet. */
 export const HANDLE = 2;
-/** A call such as `readAt`. It keeps its bytes, but does not count as having read those before them. */
+/** A call such as `readAt`. It keeps its own bytes, but does not let the unread ones before them be freed. */
 export const CALL = 3;
 export const EVICTED = 4;
 
@@ -74,10 +74,10 @@ export class Holds {
 
   /** The slot that stopped the last scan. It is the likeliest to stop the next. */
   private scanFrom = 0;
-  /** The last scan that left optional bytes out. Until the revision changes, needs only rise. */
+  /** The result of the last scan with `force`. It stays safe until the revision changes, as readers only move on. */
   private forcedRevision = -1;
   private forcedLowest = 0;
-  /** The slots that were this thread's at that revision. A slot becomes so only with a new one. */
+  /** This thread's slots as of `localRevision`. A slot cannot become this thread's without a new revision. */
   private localSlots: number[] | undefined;
   private localRevision = 0;
 
@@ -144,7 +144,7 @@ export class Holds {
     return this.has(CURSOR) || this.has(HANDLE);
   }
 
-  /** Takes a slot, if there is one. The caller then checks `oldest`, to learn whether it came in time. */
+  /** Takes a slot, if one is free. The caller must then check `oldest`: the bytes may have been freed meanwhile. */
   open(role: number, holder: number, position: number, optionalBelow: number): Hold | undefined {
     const permit = role === CURSOR ? this.permits?.claim(holder) : undefined;
     if (role === CURSOR && this.permits && !permit) return undefined;
@@ -235,7 +235,7 @@ export class Holds {
     this.context.bells.revoked.ring();
   }
 
-  /** @param admitted If not, it never stood anywhere, and does not count as the last position. */
+  /** @param admitted False for a reader that was refused, whose position must not count as the last one. */
   close(id: HoldId, admitted = true): void {
     this.vacate(id, () => this.table.free(id.index, id.status, id.holder), admitted);
   }
@@ -305,7 +305,7 @@ export class Holds {
     const permit = table.words.load(base + PERMIT);
     const permitStatus = table.words.load(base + PERMIT_STATUS);
     const role = table.status(index) === status ? roleOf(status) : IDLE;
-    // Before the slot goes, so that a scan that finds no reader finds where the last one stood.
+    // Before the slot is freed, or a scan could find no reader and an old position, and free unread bytes.
     if (admitted && (role === CURSOR || role === HANDLE)) {
       this.words.storeWide(this.at + LAST_POSITION, Math.min(position, this.context.index.length));
     }
@@ -323,7 +323,8 @@ export class Holds {
   private need(index: number, force: boolean): number {
     const { words } = this.table;
     const base = this.table.base(index);
-    // A seek that ends stores its position and then clears this word. Read in this order, no need is overstated.
+    // A seek that ends stores its position and then clears this word. In the other order, a scan could see the
+    // old position with no optional bytes, and wait for a reader that has already moved on.
     const optionalBelow = force ? words.loadWide(base + OPTIONAL_BELOW) : 0;
     return Math.max(optionalBelow, words.loadWide(base + POSITION));
   }

@@ -36,7 +36,7 @@ export interface SharedMemory {
   readonly holds: HoldsMemory;
 }
 
-/** One thread's view of what all threads share. Its parts lie in one control block. */
+/** One thread's view of the state that all threads share. Its words lie in one buffer, the control block. */
 export class StreamState {
   readonly index: LengthIndex;
   readonly outcome: Outcome;
@@ -106,7 +106,7 @@ export class StreamState {
     this.words.or(PHASE, CLOSING);
   }
 
-  /** Marks the stream first: a cursor that opens too late to be closed here then finds the mark. */
+  /** Sets the flag first, so that a cursor which opens behind the scan of the holds finds it and closes itself. */
   close(): void {
     this.words.or(PHASE, CLOSED);
     this.holds.closeWhere(() => true);

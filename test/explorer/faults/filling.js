@@ -41,6 +41,6 @@ export const filling = {
   'readers that have no spare core are not woken when the window is full either': {
     scenario: 'catcher-no-spare-core',
     file: 'catcher/filling/notifier.ts',
-    edits: [['if (this.newToOthers > 0)', 'if (this.newToOthers > 0 && !this.mayFillUp())']],
+    edits: [['if (this.newToOthers > 0)', 'if (this.newToOthers > 0 && !this.lacksSpareCore())']],
   },
 };

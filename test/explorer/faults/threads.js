@@ -17,7 +17,7 @@ export const threads = {
   'a pending call does not keep its thread alive': {
     scenario: 'catcher-publish-async',
     file: 'threads/lifetime.ts',
-    edits: [['anchor.ref();', 'anchor.unref();']],
+    edits: [['idleTimer.ref();', 'idleTimer.unref();']],
   },
   'a pending call stays with a bell that is not armed again': {
     scenario: 'catcher-keep-listening',
