@@ -12,6 +12,7 @@ export const nodeHttp = lazy<typeof import('node:http')>(() => getBuiltin('node:
 export const nodeNet = lazy<typeof import('node:net')>(() => getBuiltin('node:net'));
 export const nodeV8 = lazy<typeof import('node:v8')>(() => getBuiltin('node:v8'));
 export const nodeWebStreams = lazy<typeof import('node:stream/web')>(() => getBuiltin('node:stream/web'));
+export const nodeZlib = lazy<typeof import('node:zlib')>(() => getBuiltin('node:zlib'));
 
 type ChildProcessModule = typeof import('node:child_process');
 
@@ -24,7 +25,7 @@ export const importChildProcess = lazy<Promise<ChildProcessModule>>(async () => 
 // Jest gives a late `require` a new mock after `resetModules`, and nothing at all once the test file is done.
 declare const jest: unknown;
 if (typeof jest !== 'undefined') {
-  const all = [nodeAssert, nodeCrypto, nodeHttp, nodeNet, nodeV8, nodeWebStreams, nodeChildProcess];
+  const all = [nodeAssert, nodeCrypto, nodeHttp, nodeNet, nodeV8, nodeWebStreams, nodeZlib, nodeChildProcess];
   for (const load of [...all, importChildProcess]) load();
 }
 

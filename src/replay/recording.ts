@@ -1,25 +1,16 @@
-import { callback, checkOptions, filePath, misuse, oneOf } from '../checks.js';
-import { CatcherError } from '../errors.js';
+import { callback, checkOptions, filePath } from '../checks.js';
 import { inspectAs } from '../inspect.js';
-import { Backlog } from '../sources/backlog.js';
 import type { Source } from '../sources/source.js';
-import { ContentsBuilder, ownCopy, type RecordedContents } from './contents.js';
-import { checkSize, readWhole, replaceWhole } from './file/disk.js';
-import { format, formatEnding } from './file/format.js';
-import { parse } from './file/parse.js';
-import { checkPlayOptions, type PlayOptions } from './playback/events.js';
+import { contentsByHand, type OfOptions } from './by-hand.js';
+import { ownCopy, type RecordedContents } from './contents.js';
+import { createFetch, type FetchOptions } from './fetch/fetch.js';
+import { loadFile, saveFile } from './file/disk.js';
+import { formatEnding } from './file/format.js';
+import { loadFixture, noRecording, recordFixture, USE_CHECKS, type UseOptions } from './fixture.js';
+import { checkPlayOptions, type PlayOptions } from './playback/options.js';
 import { createPlayback, type Playback } from './playback/playback.js';
-import { MAX_BYTES, RECORD_CHECKS, type RecordOptions, record } from './record.js';
-
-export interface UseOptions extends RecordOptions {
-  /**
-   * `'auto'` records if there is no file, `'replay'` never records, and `'record'` always does.
-   * Default: the variable `BYTECATCHER_MODE`; or else `'replay'` where `CI` is set, and `'auto'` elsewhere.
-   */
-  mode?: 'auto' | 'replay' | 'record' | undefined;
-}
-
-const mode = oneOf('auto', 'replay', 'record');
+import { MAX_BYTES, RECORD_CHECKS, type RecordOptions } from './record/options.js';
+import { record } from './record/recorder.js';
 
 /**
  * A stream as it once arrived: its bytes, where each chunk ended, when it came, and how the stream ended.
@@ -27,9 +18,9 @@ const mode = oneOf('auto', 'replay', 'record');
  *
  * @example
  * const chat = await Recording.use('test/chat.rec', () => fetch(url));
- * const client = new Client({ fetch: async () => chat.play().toResponse() });
+ * await parse(chat.play({ failAt: 100 }));
  */
-export class Recording implements AsyncIterable<Buffer> {
+export class Recording implements AsyncIterable<Buffer<ArrayBuffer>> {
   readonly #contents: RecordedContents;
 
   private constructor(contents: RecordedContents) {
@@ -39,57 +30,63 @@ export class Recording implements AsyncIterable<Buffer> {
     this.#contents = contents;
   }
 
-  /** Reads any source of a catcher to its end. A failure is recorded, not thrown. */
+  /**
+   * Reads a run, or any source of a catcher, to its end. A failure of the stream is recorded, not thrown.
+   * A mistake in the calling code, such as a stream of objects, is thrown.
+   *
+   * @example
+   * const log = await Recording.record(Catcher.spawn('git', ['log'], { stderr: 'separate' }));
+   */
   static async record(source: Source, options?: RecordOptions): Promise<Recording> {
-    return new Recording(await record(source, checkOptions(options, RECORD_CHECKS), false));
+    return new Recording(await record(() => source, checkOptions(options, RECORD_CHECKS)));
   }
 
-  /** A recording of these chunks, with no delays and a clean end. Strings become UTF-8. */
-  static of(chunks: readonly (Uint8Array | string)[]): Recording {
-    if (!Array.isArray(chunks))
-      throw new TypeError(misuse('chunks', 'an array of strings and bytes', chunks));
-    const backlog = new Backlog('the array');
-    for (const chunk of chunks) backlog.add(chunk);
-    backlog.end();
-    const builder = new ContentsBuilder();
-    for (let chunk = backlog.take(); chunk; chunk = backlog.take()) builder.add(chunk, 0);
-    return new Recording(builder.finish({ kind: 'end' }, 0));
+  /**
+   * A recording of these chunks, with no delays. Strings become UTF-8.
+   *
+   * @example
+   * Recording.of(['{"error":"slow down"}'], { status: 429, headers: { 'retry-after': '1' } });
+   * Recording.of(['1 failed\n'], { stderr: 'see the log\n', exitCode: 1 });
+   */
+  static of(chunks: readonly (Uint8Array | string)[], options?: OfOptions): Recording {
+    return new Recording(contentsByHand(chunks, options));
   }
 
   /** Reads a file that `save` wrote. One larger than `maxBytes`, 64 MiB by default, is refused unread. */
   static async load(path: string | URL, options?: Pick<RecordOptions, 'maxBytes'>): Promise<Recording> {
     const file = filePath(path, 'path');
     const { maxBytes = MAX_BYTES } = checkOptions(options, { maxBytes: RECORD_CHECKS.maxBytes });
-    const text = await readWhole(file, maxBytes);
-    if (!text) throw notFound(file, 'Check the path, or let Recording.use() record it.');
-    return new Recording(parse(text, file));
+    const contents = await loadFile(file, maxBytes);
+    if (!contents) throw noRecording(file, 'Check the path, or let Recording.use() record it.');
+    return new Recording(contents);
   }
 
-  /** Loads the file, or records what `open` gives and saves that. If `open` fails, nothing is saved. */
+  /**
+   * Loads the file, or records what `open` gives and saves that. If `open` fails, nothing is saved.
+   * Where `CI` is set, a missing file is an `ERR_NOT_FOUND`, and `open` is not called.
+   *
+   * @example
+   * const build = await Recording.use('test/build.rec', () => Catcher.spawn('make', { stderr: 'separate' }));
+   */
   static async use(path: string | URL, open: () => Source, options?: UseOptions): Promise<Recording> {
     const file = filePath(path, 'path');
     callback()(open, 'open');
-    const checked = checkOptions(options, { mode, ...RECORD_CHECKS });
-    const { maxBytes = MAX_BYTES, signal } = checked;
-    const chosen = checked.mode ?? defaultMode();
+    const checked = checkOptions(options, USE_CHECKS);
+    return new Recording((await loadFixture(file, checked)) ?? (await recordFixture(file, open, checked)));
+  }
 
-    const saved = chosen === 'record' ? undefined : await readWhole(file, maxBytes);
-    signal?.throwIfAborted();
-    if (saved) return new Recording(parse(saved, file));
-    if (chosen === 'replay') {
-      const how = checked.mode ? "with mode: 'auto'" : 'with BYTECATCHER_MODE=auto';
-      throw notFound(
-        file,
-        `The mode is 'replay', as it is by default in CI. Record it ${how}, and commit it.`,
-      );
-    }
-
-    const contents = await record(open(), checked, true);
-    const text = format(contents);
-    // Otherwise this run would pass, and the next refuse the file.
-    checkSize(file, text.length, maxBytes);
-    await replaceWhole(file, text);
-    return new Recording(contents);
+  /**
+   * A `fetch` that does `use` for each request, with one file in `folder` for each. It knows a request by its
+   * method, path, query and body, and by how many equal ones it has had. So make a new one in each test.
+   *
+   * @example
+   * const client = new OpenAI({ fetch: Recording.fetch('test/recordings', { redact: [key] }) });
+   */
+  static fetch(
+    folder: string | URL,
+    options?: FetchOptions,
+  ): (input: string | URL | Request, init?: RequestInit) => Promise<Response> {
+    return createFetch(filePath(folder, 'folder'), options);
   }
 
   /** @internal */
@@ -97,49 +94,63 @@ export class Recording implements AsyncIterable<Buffer> {
     return recording.#contents;
   }
 
-  /** The size of the stream, or of a child's stdout. */
+  /** The size of the stream, or of a command's stdout. */
   get length(): number {
-    return this.#contents.bytes.length;
+    return this.#contents.stdout.bytes.length;
   }
 
-  /** A copy of the stream's bytes, however it ended. */
-  bytes(): Buffer {
-    return ownCopy(this.#contents.bytes);
+  /** A response's status. */
+  get status(): number | undefined {
+    return this.#contents.head?.status;
   }
 
+  /** A command's exit code, or `null` if a signal ended it. `undefined` if the recording has no exit. */
+  get exitCode(): number | null | undefined {
+    const { ending } = this.#contents;
+    return ending.kind === 'exit' ? ending.code : ending.kind === 'signal' ? null : undefined;
+  }
+
+  /** The signal that ended a command, or `null` if it exited. `undefined` if the recording has no exit. */
+  get signal(): NodeJS.Signals | null | undefined {
+    const { ending } = this.#contents;
+    return ending.kind === 'signal' ? ending.signal : ending.kind === 'exit' ? null : undefined;
+  }
+
+  /** A copy of the stream's bytes, or of a command's stdout, however it ended. */
+  bytes(): Buffer<ArrayBuffer> {
+    return ownCopy(this.#contents.stdout.bytes);
+  }
+
+  /**
+   * The recording with other cuts, another pace or another end, in any form. Nothing starts until a form is chosen.
+   *
+   * @example
+   * const response = recording.play({ chunks: 1, failAt: 100 }).toResponse();
+   */
   play(options?: PlayOptions): Playback {
-    return createPlayback(this.#contents, checkPlayOptions(options, this.length));
+    return createPlayback(this.#contents, checkPlayOptions(options, this.#contents));
   }
 
   /** Makes the folder if need be, and replaces the file whole or not at all. */
   async save(path: string | URL): Promise<void> {
-    await replaceWhole(filePath(path, 'path'), format(this.#contents));
+    await saveFile(filePath(path, 'path'), this.#contents);
   }
 
-  [Symbol.asyncIterator](): AsyncIterator<Buffer> {
+  /** The same as a loop over `play()`. */
+  [Symbol.asyncIterator](): AsyncIterator<Buffer<ArrayBuffer>> {
     return this.play()[Symbol.asyncIterator]();
   }
 
   static {
     inspectAs(Recording, 'Recording', (recording) => {
-      const { bytes, ends, endTime, ending, head } = recording.#contents;
+      const { stdout, endTime, ending } = recording.#contents;
       return {
-        status: head?.status,
-        length: bytes.length,
-        chunks: ends.length,
+        status: recording.status,
+        length: recording.length,
+        chunks: stdout.ends.length,
         duration: endTime,
         ending: formatEnding(ending),
       };
     });
   }
-}
-
-function defaultMode(): UseOptions['mode'] {
-  const { BYTECATCHER_MODE, CI = '' } = process.env;
-  if (BYTECATCHER_MODE) return mode(BYTECATCHER_MODE, 'The variable BYTECATCHER_MODE');
-  return /^(|0|false)$/i.test(CI) ? 'auto' : 'replay';
-}
-
-function notFound(path: string, remedy: string): CatcherError {
-  return new CatcherError('ERR_NOT_FOUND', `There is no recording at ${path}. ${remedy}`);
 }

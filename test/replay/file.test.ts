@@ -7,6 +7,8 @@ import { seeded } from '../support/random.js';
 import { drain, eventsOf, fileOf, scratch, written } from './support.js';
 
 const sample = (name) => new URL(`version-1/${name}.rec`, import.meta.url);
+/** With LF, however it was checked out. */
+const sampleText = (name) => readFileSync(sample(name), 'utf8').replaceAll('\r\n', '\n');
 
 async function textOf(recording, path = join(scratch(), 'saved.rec')) {
   await recording.save(path);
@@ -53,7 +55,7 @@ describe('version 1', () => {
   });
 
   test.each(['response', 'child', 'empty'])('%s.rec is saved as it was', async (name) => {
-    expect(await textOf(await Recording.load(sample(name)))).toBe(readFileSync(sample(name), 'utf8'));
+    expect(await textOf(await Recording.load(sample(name)))).toBe(sampleText(name));
   });
 });
 
@@ -78,7 +80,7 @@ test.each([
   ['spaces around lines', (text) => text.replaceAll('\n', ' \t\n  ')],
   ['no last newline', (text) => text.trimEnd()],
 ])('%s changes nothing', async (_, change) => {
-  const text = readFileSync(sample('response'), 'utf8');
+  const text = sampleText('response');
   expect(await textOf(await Recording.load(fileOf(change(text))))).toBe(text);
 });
 
@@ -134,7 +136,7 @@ test.each([
 });
 
 test('a file cut short anywhere before its last line is complete is refused', async () => {
-  const text = readFileSync(sample('child'));
+  const text = Buffer.from(sampleText('child'));
   const path = fileOf(text);
   for (let length = text.length - 2; length >= 0; length--) {
     truncateSync(path, length);
@@ -177,7 +179,7 @@ test('a seeded mutation gives a recording that plays and is stable, or an error 
       expect(played.chunks.join(''), context).toBe(result.bytes().toString('latin1'));
       if (counts.loaded++ % 10 > 0) continue;
       await result.save(path);
-      expect(await drain(await Recording.load(path)), context).toEqual(played);
+      expect(await drain(await Recording.load(path)), context).toEqual(await drain(result));
     } else {
       counts.refused++;
       const line = Number(result.message.slice(path.length).match(/^:(\d+): \S/)?.[1]);

@@ -1,14 +1,18 @@
 // The errors of `checkChunking`.
 
-import { AssertionError } from 'node:assert';
+import { isDeepStrictEqual } from 'node:util';
+import { nodeAssert } from '../../builtins.js';
 import { isError } from '../../errors.js';
+import type { RecordedContents } from '../contents.js';
 import { quote } from '../file/quote.js';
-import type { CallResult } from './attempt.js';
+import type { PlayOptions } from '../playback/options.js';
+import { type CallResult, comparable } from './attempt.js';
 import { contrast, shorten, show } from './difference.js';
+import { tryJoin } from './items.js';
 import { characterAround } from './trials.js';
 
-export interface CheckedStream {
-  readonly bytes: Buffer;
+export interface ReportContext {
+  readonly contents: RecordedContents;
   /** How the caller would write the recording. */
   readonly name: string;
   readonly timeout: number;
@@ -20,38 +24,61 @@ const CUTS_SHOWN = 4;
 const CUTS_LISTED = 20;
 const VERBS = { result: 'The result changes', error: 'The consumer throws', hang: 'The consumer hangs' };
 
-export function reportCuts(
-  subject: CheckedStream,
-  cuts: readonly number[],
-  whole: CallResult,
+/** @param options How the playback that gave `cut` was played. */
+export function reportTrial(
+  context: ReportContext,
+  options: PlayOptions,
+  uncut: CallResult,
   cut: CallResult,
 ): Error {
-  const { bytes, name } = subject;
-  const what = whole.kind === 'error' && cut.kind === 'error' ? 'The error changes' : VERBS[cut.kind];
-  const [before, after] = describeBoth(subject, whole, cut);
-  const chunks = cuts.length > CUTS_LISTED ? '{ cuts: error.cuts }' : `{ cuts: [${cuts.join(', ')}] }`;
+  const { stdout, stderr } = context.contents;
+  const { byteOffset, exit } = options;
+  const [cuts, stderrCuts] = [options.chunks, options.stderrChunks].map(
+    (chunks) => (chunks as { cuts: number[] }).cuts,
+  );
+  const conditions = [
+    cuts.length > 0 && `the stream is cut ${describeCuts(stdout.bytes, cuts)}`,
+    stderrCuts.length > 0 && `stderr is cut ${describeCuts(stderr.bytes, stderrCuts)}`,
+    byteOffset && 'a chunk lies at an offset in a larger buffer',
+  ];
+  const list = (offsets: number[], field: string): string =>
+    offsets.length > CUTS_LISTED ? `{ cuts: error.${field} }` : `{ cuts: [${offsets.join(', ')}] }`;
+  const toRepeat = [
+    `chunks: ${list(cuts, 'cuts')}`,
+    stderr.bytes.length > 0 && cut.read.stderr > 0 && `stderrChunks: ${list(stderrCuts, 'stderrCuts')}`,
+    byteOffset && `byteOffset: ${byteOffset}`,
+    exit === 0 && 'exit: 0',
+  ];
+  const [before, after] = describeBoth(context, uncut, cut);
   const lines = [
-    `${what} when the stream is cut ${describeCuts(bytes, cuts)}.`,
+    `${describeChange(uncut, cut)} when ${conditions.filter(Boolean).join(', and ')}.`,
     '',
-    `  chunks:  ${showChunks(bytes, cuts)}`,
+    ...(cuts.length > 0 ? [`  chunks:  ${showChunks(stdout.bytes, cuts)}`] : []),
+    ...(stderrCuts.length > 0 ? [`  stderr:  ${showChunks(stderr.bytes, stderrCuts)}`] : []),
     `  uncut:   ${before}`,
     `  cut:     ${after}`,
     '',
-    `To repeat it: ${name}.play({ chunks: ${chunks} })`,
+    `To repeat it: ${context.name}.play({ ${toRepeat.filter(Boolean).join(', ')} })`,
   ];
-  return failure(lines, cuts, whole, cut);
+  if (byteOffset) lines.push('Look for a use of chunk.buffer without chunk.byteOffset and chunk.length.');
+  if (differInBoundariesOnly(uncut, cut)) {
+    lines.push(
+      'Only the boundaries between the items differ. If they may, as for a decoder, pass { join: true }.',
+    );
+  }
+  return failure(lines, uncut, cut, cuts, stderrCuts);
 }
 
-export function reportHang(subject: CheckedStream, whole: CallResult): Error {
+export function reportHang(context: ReportContext, uncut: CallResult): Error {
   const lines = [
-    `The consumer hangs even on the uncut stream: it ${describe(subject, whole)}.`,
+    `The consumer hangs even on the uncut stream: it ${describe(context, uncut)}.`,
     'If it is only slow, raise the option timeout. If it waits for a timer, check that the timers are not fake.',
   ];
-  return failure(lines, [], whole, whole);
+  return failure(lines, uncut, uncut);
 }
 
-export function reportUnsteady(subject: CheckedStream, first: CallResult, second: CallResult): Error {
-  const [before, after] = describeBoth(subject, first, second);
+export function reportUnsteady(context: ReportContext, first: CallResult, second: CallResult): Error {
+  const [before, after] = describeBoth(context, first, second);
   const lines = [
     'The result changes from call to call even on the uncut stream, so no cut can be blamed.',
     '',
@@ -60,17 +87,47 @@ export function reportUnsteady(subject: CheckedStream, first: CallResult, second
     '',
     'Make a new parser in each call of consume, and leave times and random values out of its result.',
   ];
-  return failure(lines, [], first, second);
+  return failure(lines, first, second);
 }
 
-function failure(lines: string[], cuts: readonly number[], expected: CallResult, actual: CallResult): Error {
-  const error = new AssertionError({
+function failure(
+  lines: string[],
+  expected: CallResult,
+  actual: CallResult,
+  cuts: number[] = [],
+  stderrCuts: number[] = [],
+): Error {
+  const shown = (result: CallResult): unknown =>
+    result.kind === 'error' && !endAlike(expected, actual) ? result.error : result.value;
+  const error = new (nodeAssert().AssertionError)({
     message: lines.join('\n'),
-    expected: expected.value,
-    actual: actual.value,
+    expected: shown(expected),
+    actual: shown(actual),
     operator: 'checkChunking',
   });
-  return Object.assign(error, { cuts }, actual.kind === 'error' && { cause: actual.value });
+  return Object.assign(error, { cuts, stderrCuts }, actual.kind === 'error' && { cause: actual.error });
+}
+
+/** Both gave a result, or both the same error, so that only their values can differ. */
+function endAlike(a: CallResult, b: CallResult): boolean {
+  return (
+    a.kind === b.kind && a.kind !== 'hang' && isDeepStrictEqual(comparable(a.error), comparable(b.error))
+  );
+}
+
+function describeChange(uncut: CallResult, cut: CallResult): string {
+  if (uncut.kind !== 'error' || cut.kind !== 'error') return VERBS[cut.kind];
+  return endAlike(uncut, cut) ? 'What comes before the error changes' : 'The error changes';
+}
+
+function differInBoundariesOnly(a: CallResult, b: CallResult): boolean {
+  if (!endAlike(a, b) || !Array.isArray(a.value) || !Array.isArray(b.value)) return false;
+  // An array that has only gained an empty item is from a splitter, whose fault joining would hide.
+  const isFilled = (item: unknown): boolean => item !== '';
+  if (Array.isArray(a.returned) && isDeepStrictEqual(a.value.filter(isFilled), b.value.filter(isFilled)))
+    return false;
+  const joined = tryJoin(a.value);
+  return joined !== undefined && isDeepStrictEqual(joined, tryJoin(b.value));
 }
 
 function describeCuts(bytes: Buffer, cuts: readonly number[]): string {
@@ -101,16 +158,17 @@ function showChunks(bytes: Buffer, cuts: readonly number[]): string {
   return chunks.join(' | ') + (cuts.length > CUTS_SHOWN ? ' | …' : '');
 }
 
-function describeBoth(subject: CheckedStream, a: CallResult, b: CallResult): [string, string] {
-  if (a.kind === 'result' && b.kind === 'result') return contrast(a.value, b.value);
-  return [describe(subject, a), describe(subject, b)];
+function describeBoth(context: ReportContext, a: CallResult, b: CallResult): [string, string] {
+  return endAlike(a, b) ? contrast(a.value, b.value) : [describe(context, a), describe(context, b)];
 }
 
-function describe({ bytes, timeout }: CheckedStream, { kind, value, given }: CallResult): string {
-  if (kind === 'hang')
-    return `took ${given} of ${bytes.length} bytes, and then did nothing for ${timeout} ms`;
+function describe({ contents, timeout }: ReportContext, { kind, value, error, read }: CallResult): string {
+  if (kind === 'hang') {
+    const length = contents.stdout.bytes.length + (read.stderr > 0 ? contents.stderr.bytes.length : 0);
+    return `took ${read.stdout + read.stderr} of ${length} bytes, and then did nothing for ${timeout} ms`;
+  }
   if (kind === 'result') return shorten(show(value), 90);
-  if (!isError(value)) return `throws ${shorten(show(value))}`;
-  const { name, code, message } = value as NodeJS.ErrnoException;
+  if (!isError(error)) return `throws ${shorten(show(error))}`;
+  const { name, code, message } = error as NodeJS.ErrnoException;
   return shorten(`throws ${name}${code ? ` [${code}]` : ''}: ${message.replace(/\s*\n\s*/g, ' ')}`);
 }

@@ -5,19 +5,17 @@
 export async function shrink(
   failing: readonly number[],
   stillFails: (cuts: number[]) => Promise<boolean>,
-  maxTries: number,
-): Promise<readonly number[]> {
+  mayGoOn: () => boolean,
+): Promise<void> {
   let cuts = failing;
-  let tries = 0;
   for (let size = Math.ceil(cuts.length / 2); cuts.length > 1; size = Math.ceil(size / 2)) {
     const before = cuts.length;
     for (let end = cuts.length; end > 0; end -= size) {
       const fewer = [...cuts.slice(0, Math.max(0, end - size)), ...cuts.slice(end)];
       if (fewer.length === 0) continue;
-      if (tries++ === maxTries) return cuts;
+      if (!mayGoOn()) return;
       if (await stillFails(fewer)) cuts = fewer;
     }
     if (size === 1 && cuts.length === before) break;
   }
-  return cuts;
 }

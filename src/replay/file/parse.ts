@@ -1,5 +1,6 @@
 import { isUtf8 } from 'node:buffer';
 import { CatcherError, describe } from '../../errors.js';
+import { SIGNAL_NAME } from '../checks.js';
 import {
   ContentsBuilder,
   type RecordedContents,
@@ -104,8 +105,8 @@ class RecordingParser {
     const isChunk = word === 'data' || word === 'stdout';
     if (isChunk && this.head && !hasBody(this.head))
       throw new SyntaxError(`A response with status ${this.head.status} has no body. Change the status.`);
-    if (isChunk) this.builder.add(parseChunk(rest), this.time);
-    else if (word === 'stderr') this.builder.addStderr(parseChunk(rest), this.time);
+    if (isChunk) this.builder.add('stdout', parseChunk(rest), this.time);
+    else if (word === 'stderr') this.builder.add('stderr', parseChunk(rest), this.time);
     else this.ending = parseEnding(word, rest);
   }
 }
@@ -140,7 +141,7 @@ function parseEnding(word: string, rest: string): RecordedEnding {
     case 'exit':
       return { kind: 'exit', code: Number(expect(/^\d{1,10}$/, 'an exit code', rest)) };
     case 'signal':
-      return { kind: 'signal', signal: expect(/^SIG[A-Z\d]+$/, 'a signal such as SIGTERM', rest) };
+      return { kind: 'signal', signal: expect(SIGNAL_NAME, 'a signal such as SIGTERM', rest) };
     default:
       throw unexpected(`data, stdout, stderr, ${ENDINGS}`, word);
   }

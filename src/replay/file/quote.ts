@@ -27,8 +27,18 @@ export function characterSize(bytes: Buffer, at: number): number {
 }
 
 export function quote(bytes: Buffer): string {
-  const out = Buffer.allocUnsafe(4 * bytes.length + 2);
-  let length = 0;
+  const out = Buffer.allocUnsafe(quotedSize(bytes));
+  return out.toString('utf8', 0, writeQuoted(bytes, out, 0));
+}
+
+/** The most that `writeQuoted` writes. */
+export function quotedSize(bytes: Buffer): number {
+  return 4 * bytes.length + 2;
+}
+
+/** Gives the offset past the closing quote. */
+export function writeQuoted(bytes: Buffer, out: Buffer, start: number): number {
+  let length = start;
   out[length++] = QUOTE;
   for (let at = 0; at < bytes.length; ) {
     const plainEnd = at + plainSize(bytes, at);
@@ -45,7 +55,7 @@ export function quote(bytes: Buffer): string {
     out[length++] = HEX_DIGITS[byte & 15];
   }
   out[length++] = QUOTE;
-  return out.toString('utf8', 0, length);
+  return length;
 }
 
 /** The size of the character at `at` if it can stand as it is, and otherwise 0. */

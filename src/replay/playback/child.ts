@@ -4,7 +4,7 @@ import { Readable, Writable } from 'node:stream';
 import { misuse } from '../../checks.js';
 import { Backlog } from '../../sources/backlog.js';
 import { nextTick, setImmediate } from '../../threads/clock.js';
-import { ownCopy } from '../contents.js';
+import { type OutputName, ownCopy } from '../contents.js';
 import type { PlayEvent } from './events.js';
 import type { Player } from './player.js';
 import { ONE_CHUNK } from './streams.js';
@@ -16,9 +16,9 @@ const HARMLESS_SIGNALS = [0, 'SIGCHLD', 'SIGCONT', 'SIGSTOP', 'SIGTSTP', 'SIGURG
 /** Stands in for a `ChildProcess`. Like one, it runs whether or not its output is read. */
 export class PlayedChild extends EventEmitter {
   readonly stdin: Writable = new Writable({ write: (_chunk, _encoding, done) => done() });
-  readonly stdout: PlayedPipe = new PlayedPipe();
-  readonly stderr: PlayedPipe = new PlayedPipe();
-  readonly stdio: [Writable, Readable, Readable] = [this.stdin, this.stdout, this.stderr];
+  readonly stdout: PlayedPipe;
+  readonly stderr: PlayedPipe;
+  readonly stdio: [Writable, Readable, Readable];
   readonly spawnfile = 'recording';
   readonly spawnargs: string[] = [this.spawnfile];
   readonly connected = false;
@@ -36,6 +36,9 @@ export class PlayedChild extends EventEmitter {
   constructor(player: Player, starts: boolean) {
     super();
     this.#player = player;
+    this.stdout = new PlayedPipe(player, 'stdout');
+    this.stderr = new PlayedPipe(player, 'stderr');
+    this.stdio = [this.stdin, this.stdout, this.stderr];
     this.pid = starts ? NO_SUCH_PID : undefined;
     this.stdout.on('close', () => this.#countClose());
     this.stderr.on('close', () => this.#countClose());
@@ -60,6 +63,10 @@ export class PlayedChild extends EventEmitter {
   ref(): void {}
 
   unref(): void {}
+
+  [Symbol.dispose](): void {
+    if (!this.killed) this.kill();
+  }
 
   #askForNext(): void {
     // In a tick of its own, what a listener throws is uncaught, as it is with a real child.
@@ -90,6 +97,7 @@ export class PlayedChild extends EventEmitter {
     setImmediate(() => {
       this.exitCode = exitCode;
       this.signalCode = signal;
+      this.stdin.destroy();
       // Node resumes the pipes, or one that nobody reads would hold 'close' back for ever.
       nextTick(() => {
         for (const pipe of [this.stdout, this.stderr]) pipe.resume().finish();
@@ -107,18 +115,33 @@ export class PlayedChild extends EventEmitter {
 const ABORT_ERROR = { name: 'AbortError', code: 'ABORT_ERR' };
 
 function signalName(signal: NodeJS.Signals | number): NodeJS.Signals {
-  const known = Object.entries(constants.signals).find((pair) => pair.includes(signal));
+  const wanted = typeof signal === 'string' ? signal.toUpperCase() : signal;
+  const known = Object.entries(constants.signals).find((pair) => pair.includes(wanted));
   if (known) return known[0] as NodeJS.Signals;
-  throw new TypeError(misuse('The signal', "a signal's name or number", signal));
+  const error = new TypeError(misuse('The signal', "a signal's name or number", signal));
+  throw Object.assign(error, { code: 'ERR_UNKNOWN_SIGNAL' });
 }
 
 /** A child's stdout or stderr. It keeps the chunks that its reader is not ready for, each by itself. */
 class PlayedPipe extends Readable {
   readonly #backlog = new Backlog('the recording');
+  readonly #player: Player;
+  readonly #output: OutputName;
   #wanted = false;
 
-  constructor() {
+  constructor(player: Player, output: OutputName) {
     super({ highWaterMark: ONE_CHUNK });
+    this.#player = player;
+    this.#output = output;
+  }
+
+  /** A real pipe is a socket, which has these two. */
+  ref(): this {
+    return this;
+  }
+
+  unref(): this {
+    return this;
   }
 
   deliver(bytes: Buffer): void {
@@ -150,6 +173,8 @@ class PlayedPipe extends Readable {
     }
     if (chunk === undefined) return;
     this.#wanted = false;
-    this.push(chunk && ownCopy(chunk));
+    // A pipe that flows with no listener drops its bytes, and those do not count as read.
+    const isDropped = this.readableFlowing && this.listenerCount('data') === 0;
+    this.push(chunk && (isDropped ? ownCopy(chunk) : this.#player.handOut(this.#output, chunk)));
   }
 }

@@ -1,4 +1,5 @@
 import { type Check, checkOptions, count, integer, misuse, signedInteger } from '../../checks.js';
+import type { NumberArray } from '../contents.js';
 
 /** Where a playback's chunks end. */
 export type Chunking = 'recorded' | number | { cuts: readonly number[] } | { seed: number };
@@ -8,23 +9,31 @@ const offsets: Check<number[]> = (value, name) => {
   return Array.from(value, (cut, i) => count(cut, `${name}[${i}]`)).sort((a, b) => a - b);
 };
 
-export const chunksOption: Check<Chunking> = (value, name) => {
-  if (value === 'recorded') return value;
-  if (typeof value === 'number') return integer(1)(value, name);
-  if (typeof value === 'object' && value !== null && !Array.isArray(value)) {
-    const { cuts, seed } = checkOptions(value, { cuts: offsets, seed: signedInteger }, name);
-    if (cuts && seed === undefined) return { cuts };
-    if (!cuts && seed !== undefined) return { seed };
-  }
-  throw new TypeError(misuse(name, "'recorded', a size, { cuts } or { seed }", value));
-};
+/** @param length The size of what is cut. */
+export function chunksOption(length: number): Check<Chunking> {
+  return (value, name) => {
+    if (value === 'recorded') return value;
+    if (typeof value === 'number') return integer(1)(value, name);
+    if (typeof value === 'object' && value !== null && !Array.isArray(value)) {
+      const { cuts, seed } = checkOptions(value, { cuts: offsets, seed: signedInteger }, name);
+      integer(0, length)(cuts?.at(-1) ?? 0, `Each of ${name}.cuts`);
+      if (cuts && seed === undefined) return { cuts };
+      if (!cuts && seed !== undefined) return { seed };
+    }
+    throw new TypeError(misuse(name, "'recorded', a size, { cuts } or { seed }", value));
+  };
+}
 
 /** The offsets to cut at, rising. They may lie outside the part that is played, and may go on for ever. */
-export function cutsOf(chunks: Chunking, recorded: readonly number[], start = 0): Iterable<number> {
+export function cutsOf(chunks: Chunking, recorded: NumberArray, start = 0): Iterable<number> {
   if (chunks === 'recorded') return recorded;
   if (typeof chunks === 'number') return stepping(start, () => chunks);
   if ('cuts' in chunks) return chunks.cuts;
-  return stepping(start, randomSizes(chunks.seed, recorded.at(-1) ?? 0));
+  return seededCuts(chunks.seed, recorded.at(-1) ?? 0, start);
+}
+
+export function seededCuts(seed: number, length: number, start = 0): Iterable<number> {
+  return stepping(start, randomSizes(seed, length));
 }
 
 function* stepping(start: number, nextSize: () => number): Generator<number> {

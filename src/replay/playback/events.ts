@@ -1,29 +1,17 @@
 // What a playback does and when, worked out from a recording and the options of `play`.
 
-import { abortSignal, type Check, checkOptions, integer, misuse } from '../../checks.js';
 import { toFailure } from '../../errors.js';
 import { fromPlainError } from '../../plain-error.js';
-import type { RecordedContents, RecordedEnding } from '../contents.js';
-import { type Chunking, chunksOption, cutsOf } from './cuts.js';
-
-export interface PlayOptions {
-  /** Where the chunks end: as recorded (the default), at this size, at these offsets, or at random. */
-  chunks?: Chunking | undefined;
-  /** `1` keeps the recorded pace, on the global timers. Default: `Infinity`, which never waits. */
-  speed?: number | undefined;
-  /** The offset to begin at. Default: 0. */
-  start?: number | undefined;
-  /** The stream ends cleanly at this offset. */
-  endAt?: number | undefined;
-  /** The stream fails with `error` at this offset. */
-  failAt?: number | undefined;
-  /** With `failAt`. Default: an `ECONNRESET`. */
-  error?: unknown;
-  /** The stream goes quiet at this offset, until it is cancelled. */
-  stallAt?: number | undefined;
-  /** Aborting fails the playback. */
-  signal?: AbortSignal | undefined;
-}
+import type {
+  NumberArray,
+  OutputName,
+  RecordedContents,
+  RecordedEnding,
+  RecordedOutput,
+} from '../contents.js';
+import { CALLER_STOPPED } from '../stored-error.js';
+import { type Chunking, cutsOf } from './cuts.js';
+import type { PlayOptions } from './options.js';
 
 export interface PlayedExit {
   readonly exitCode: number | null;
@@ -33,97 +21,100 @@ export interface PlayedExit {
 type LastEvent =
   | ({ readonly kind: 'exit' } & PlayedExit)
   | { readonly kind: 'error'; readonly error: Error }
-  | { readonly kind: 'stall' };
+  /** With `error`, the consumer is expected to cancel, and gets that error if it does not. */
+  | { readonly kind: 'stall'; readonly error?: Error };
 
 /** One thing that happens, at a `time` in whole ms from the start of the playback. `bytes` is no copy. */
 export type PlayEvent = { readonly time: number } & (
-  | { readonly kind: 'stdout' | 'stderr'; readonly bytes: Buffer }
+  | { readonly kind: OutputName; readonly bytes: Buffer }
   | LastEvent
 );
 
-const STOPS = ['endAt', 'failAt', 'stallAt'] as const;
-
-const speed: Check<number> = (value, name) => {
-  if (typeof value === 'number' && value > 0) return value;
-  throw new (typeof value === 'number' ? RangeError : TypeError)(misuse(name, 'a number above 0', value));
-};
-
-export function checkPlayOptions(options: unknown, length: number): PlayOptions {
-  const offset = integer(0, length);
-  const checked = checkOptions(options, {
-    chunks: chunksOption,
-    speed,
-    start: offset,
-    endAt: offset,
-    failAt: offset,
-    error: toFailure,
-    stallAt: offset,
-    signal: abortSignal,
-  });
-  const { chunks, start = 0 } = checked;
-  if (typeof chunks === 'object' && 'cuts' in chunks) offset(chunks.cuts.at(-1) ?? 0, 'Each of chunks.cuts');
-  const [stop, other] = STOPS.filter((name) => name in checked);
-  if (other)
-    throw new TypeError(`${stop} contradicts ${other}, as a stream stops once. Leave one of them out.`);
-  if (stop) integer(start, length)(checked[stop], stop);
-  if (checked.error && stop !== 'failAt') {
-    throw new TypeError('error has no effect without failAt. Add that, or leave error out.');
-  }
-  return checked;
-}
-
-/** The chunks, and then one outcome. A chunk comes when its last byte came, however the stream is cut. */
-export function* eventsOf(contents: RecordedContents, options: PlayOptions): Generator<PlayEvent, void> {
-  const { bytes, ends, times, stderr } = contents;
-  const { chunks = 'recorded', speed = Infinity, start = 0 } = options;
+/** The chunks, and then one last event. A chunk comes when its last byte came, however the stream is cut. */
+export function* eventsOf(
+  contents: RecordedContents,
+  options: PlayOptions,
+  withStderr: boolean,
+): Generator<PlayEvent, void> {
+  const { stdout, stderr, stdoutBefore } = contents;
+  const { speed = Infinity, start = 0 } = options;
   const earlyStop = options.endAt ?? options.failAt ?? options.stallAt;
-  const stop = earlyStop ?? bytes.length;
+  const stop = earlyStop ?? stdout.bytes.length;
 
-  let chunk = 0;
-  while (ends[chunk] <= start) chunk++;
-  const origin = times[chunk - 1] ?? 0;
+  const origin = stdout.times[countBelow(stdout.ends, start + 1) - 1] ?? 0;
   let time = 0;
-  const reach = (recorded: number): number => {
-    time = Math.max(time, Math.round((recorded - origin) / speed));
-    return time;
+  const play = (kind: OutputName, { bytes, recorded }: CutChunk): PlayEvent => {
+    time = Math.max(time, Math.round((contents[kind].times[recorded] - origin) / speed));
+    return { kind, bytes, time };
   };
 
-  const cuts = cutsOf(chunks, ends, start)[Symbol.iterator]();
-  let next = 0;
-  while (stderr[next]?.offset < start) next++;
-  for (let from = start; ; ) {
-    let to = from;
-    while (to <= from && from < stop) to = Math.min(cuts.next().value ?? stop, stop);
-    for (; stderr[next]?.offset < Math.max(to, from + 1); next++) {
-      yield { kind: 'stderr', bytes: stderr[next].bytes, time: reach(stderr[next].time) };
-    }
-    if (from === stop) break;
-    while (ends[chunk] < to) chunk++;
-    yield { kind: 'stdout', bytes: bytes.subarray(from, to), time: reach(times[chunk]) };
-    from = to;
+  const stderrBefore = (offset: number): number =>
+    withStderr ? (stderr.ends[countBelow(stdoutBefore, offset) - 1] ?? 0) : 0;
+  const errors = cut(stderr, options.stderrChunks, stderrBefore(start), stderrBefore(stop + 1));
+  let next = errors.next().value;
+  for (const chunk of cut(stdout, options.chunks, start, stop)) {
+    for (; next && stdoutBefore[next.recorded] < chunk.end; next = errors.next().value)
+      yield play('stderr', next);
+    yield play('stdout', chunk);
   }
-  if (earlyStop === undefined) yield { ...recordedEnd(contents.ending), time: reach(contents.endTime) };
-  else yield { ...earlyEnd(options), time };
+  for (; next; next = errors.next().value) yield play('stderr', next);
+
+  if (earlyStop === undefined) time = Math.max(time, Math.round((contents.endTime - origin) / speed));
+  yield { ...(chosenEnd(options) ?? recordedEnd(contents.ending)), time };
 }
 
-const CLEAN_END: LastEvent = { kind: 'exit', exitCode: 0, signal: null };
+interface CutChunk {
+  readonly bytes: Buffer;
+  readonly end: number;
+  /** The index of the recorded chunk that had its last byte. */
+  readonly recorded: number;
+}
+
+function* cut(
+  { bytes, ends }: RecordedOutput,
+  chunking: Chunking | undefined,
+  start: number,
+  stop: number,
+): Generator<CutChunk, undefined> {
+  const cuts = cutsOf(chunking ?? 'recorded', ends, start)[Symbol.iterator]();
+  for (let from = start, end = start, recorded = 0; from < stop; from = end) {
+    while (end <= from) end = Math.min(cuts.next().value ?? stop, stop);
+    while (ends[recorded] < end) recorded++;
+    yield { bytes: bytes.subarray(from, end), end, recorded };
+  }
+}
+
+function countBelow(rising: NumberArray, limit: number): number {
+  let count = 0;
+  while (rising[count] < limit) count++;
+  return count;
+}
+
+function exitWith(exit: number | NodeJS.Signals): LastEvent {
+  const isCode = typeof exit === 'number';
+  return { kind: 'exit', exitCode: isCode ? exit : null, signal: isCode ? null : exit };
+}
 
 function recordedEnd(ending: RecordedEnding): LastEvent {
   switch (ending.kind) {
     case 'end':
-      return CLEAN_END;
+      return exitWith(0);
     case 'error':
-      return { kind: 'error', error: fromPlainError(ending.error) };
+      return {
+        kind: ending.error.code === CALLER_STOPPED ? 'stall' : 'error',
+        error: fromPlainError(ending.error),
+      };
     case 'exit':
-      return { kind: 'exit', exitCode: ending.code, signal: null };
+      return exitWith(ending.code);
     case 'signal':
-      return { kind: 'exit', exitCode: null, signal: ending.signal };
+      return exitWith(ending.signal);
   }
 }
 
-function earlyEnd({ endAt, stallAt, error }: PlayOptions): LastEvent {
-  if (endAt !== undefined) return CLEAN_END;
+function chosenEnd({ endAt, exit, stallAt, failAt, error }: PlayOptions): LastEvent | undefined {
+  if ((exit ?? endAt) !== undefined) return exitWith(exit ?? 0);
   if (stallAt !== undefined) return { kind: 'stall' };
+  if (failAt === undefined) return undefined;
   const reset = { message: 'read ECONNRESET', code: 'ECONNRESET', syscall: 'read' };
   return { kind: 'error', error: error ? toFailure(error) : fromPlainError(reset) };
 }

@@ -1,11 +1,11 @@
 import type { ChildProcessWithoutNullStreams } from 'node:child_process';
 import type { Readable } from 'node:stream';
 import type { RecordedContents } from '../contents.js';
-import { hasBody } from '../head.js';
 import { isSpawnFailure } from '../stored-error.js';
 import { PlayedChild } from './child.js';
-import type { PlayOptions } from './events.js';
-import { Player } from './player.js';
+import type { PlayOptions } from './options.js';
+import { type PlaybackObserver, Player } from './player.js';
+import { toResponse } from './response.js';
 import { toIterator, toReadable, toWebStream } from './streams.js';
 
 /**
@@ -15,32 +15,48 @@ import { toIterator, toReadable, toWebStream } from './streams.js';
  * @example
  * for await (const chunk of recording.play({ chunks: 1 })) parser.write(chunk);
  */
-export interface Playback extends AsyncIterable<Buffer> {
+export interface Playback extends AsyncIterable<Buffer<ArrayBuffer>> {
+  /** A Node stream. For a command it has stdout, and fails after the last byte if the command did. */
   toReadable(): Readable;
-  toWebStream(): ReadableStream<Uint8Array>;
-  /** With the recorded status and headers, or else 200 and none. */
+  /** A web byte stream, of the same bytes. */
+  toWebStream(): ReadableStream<Uint8Array<ArrayBuffer>>;
+  /**
+   * A stand-in for what `fetch` gives, with the recorded status and headers, or else 200 and none. The body is
+   * decoded if it was compressed. It fails with a `TypeError`, whose `cause` is the stream's failure.
+   */
   toResponse(): Response;
-  /** A stand-in for what `spawn` returns. What is written to its `stdin` is dropped. */
+  /**
+   * A stand-in for what `spawn` returns. What is written to its `stdin` is dropped.
+   *
+   * @example
+   * vi.mocked(spawn).mockImplementation(() => recording.play().toChild());
+   */
   toChild(): ChildProcessWithoutNullStreams;
 }
 
-/** @param onProgress See `Player`. */
 export function createPlayback(
   contents: RecordedContents,
   options: PlayOptions,
-  onProgress?: (given: number) => void,
+  observer?: PlaybackObserver,
 ): Playback {
   const { head, ending } = contents;
-  const stream = (): Player => new Player(contents, options, false, onProgress);
+  const play = (): Player => new Player(contents, options, false, observer);
+  const playChild = (): PlayedChild => {
+    const failsToStart =
+      ending.kind === 'error' && isSpawnFailure(ending.error) && options.exit === undefined;
+    const child = new PlayedChild(new Player(contents, options, true, observer), !failsToStart);
+    for (const emitter of [child, child.stdout, child.stderr]) observer?.onEmitter(emitter);
+    return child;
+  };
   return {
-    [Symbol.asyncIterator]: () => toIterator(stream()),
-    toReadable: () => toReadable(stream()),
-    toWebStream: () => toWebStream(stream()),
-    toResponse: () => new Response(head && !hasBody(head) ? null : toWebStream(stream()), head),
-    toChild() {
-      const starts = ending.kind !== 'error' || !isSpawnFailure(ending.error);
-      const child = new PlayedChild(new Player(contents, options, true, onProgress), starts);
-      return child as unknown as ChildProcessWithoutNullStreams;
+    [Symbol.asyncIterator]: () => toIterator(play()),
+    toReadable() {
+      const stream = toReadable(play());
+      observer?.onEmitter(stream);
+      return stream;
     },
+    toWebStream: () => toWebStream(play()),
+    toResponse: () => toResponse(play, options, head),
+    toChild: () => playChild() as unknown as ChildProcessWithoutNullStreams,
   };
 }

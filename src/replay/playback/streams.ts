@@ -1,15 +1,15 @@
 import { Readable } from 'node:stream';
-import { ReadableStream } from 'node:stream/web';
+import { nodeWebStreams } from '../../builtins.js';
 import { nextTick } from '../../threads/clock.js';
 import type { Player } from './player.js';
 
 /**
- * A paused `Readable` joins all the chunks that it holds. With this mark it asks for the next only when it is
- * empty. With 0 it would stop asking after a chunk that `setEncoding` turns into no text.
+ * A `highWaterMark`. A paused `Readable` joins all the chunks that it holds, so it must ask for the next only when
+ * it is empty. With 0 it would stop asking after a chunk that `setEncoding` turns into no text.
  */
 export const ONE_CHUNK = 1;
 
-export function toIterator(player: Player): AsyncIterableIterator<Buffer> {
+export function toIterator(player: Player): AsyncIterableIterator<Buffer<ArrayBuffer>> {
   return {
     async next() {
       const value = await player.nextChunk();
@@ -42,24 +42,33 @@ export function toReadable(player: Player): Readable {
   return stream;
 }
 
+/** What a web stream needs of a `Player`. */
+export interface ChunkSupply {
+  /** Set by the stream, to fail it even if nobody is reading. */
+  onAbort?(reason: Error): void;
+  nextChunk(): Promise<Buffer<ArrayBuffer> | null>;
+  cancel(reason: unknown): void | Promise<void>;
+}
+
 /** A byte stream, as the body from `fetch` is, so that a reader may bring its own buffer. */
-export function toWebStream(player: Player): ReadableStream<Uint8Array> {
+export function toWebStream(supply: ChunkSupply): ReadableStream<Uint8Array<ArrayBuffer>> {
   let cancelled = false;
-  return new ReadableStream({
+  const stream = new (nodeWebStreams().ReadableStream)({
     type: 'bytes',
     start(controller) {
-      player.onAbort = (reason) => controller.error(reason);
+      supply.onAbort = (reason) => controller.error(reason);
     },
     async pull(controller) {
-      const chunk = await player.nextChunk();
+      const chunk = await supply.nextChunk();
       if (cancelled) return;
       if (chunk) return controller.enqueue(chunk);
       controller.close();
       (controller.byobRequest as { respond(count: number): void } | null | undefined)?.respond(0);
     },
-    cancel() {
+    cancel(reason) {
       cancelled = true;
-      player.cancel();
+      return supply.cancel(reason);
     },
   });
+  return stream as ReadableStream<Uint8Array<ArrayBuffer>>;
 }
