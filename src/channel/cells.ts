@@ -1,23 +1,23 @@
 import { copyBytes } from '../copy.js';
 
-// A cell's header is a 32-bit length, and at byte 8 a number that is the buffer's to use. All the headers come
+// A cell's header is a 32-bit length, and at byte 8 a version, which only `Latest` uses. All the headers come
 // first, so that items which fill their cells lie back to back.
 const HEADER = 16;
-const STAMP = 8;
+const VERSION = 8;
 
 /** The most that one typed array can span on Node 20. */
 const MAX_MEMORY = 2 ** 32;
 
 /**
- * Numbered cells of shared memory that hold one item each. Every access is plain: the protocol of the buffer
- * says when a cell may be written, and whether what was read from it counts.
+ * Numbered cells of shared memory that hold one item each. No access here is atomic: the protocol of the buffer
+ * says when a cell may be written, and whether a copy of it can be trusted.
  */
 export class Cells {
   private readonly bytes: Uint8Array;
   private readonly lengths: Uint32Array;
-  private readonly stamps: Float64Array;
+  private readonly versions: Float64Array;
   private readonly itemsAt: number;
-  /** From one item to the next. */
+  /** The distance in bytes from one item to the next. */
   readonly stride: number;
 
   /** The cells run from `offset`, a multiple of 16, to the end of `memory`. */
@@ -30,10 +30,13 @@ export class Cells {
     this.itemsAt = offset + HEADER * ((memory.byteLength - offset) / (HEADER + this.stride));
     this.bytes = new Uint8Array(memory, this.itemsAt);
     this.lengths = new Uint32Array(memory, offset);
-    this.stamps = new Float64Array(memory, offset);
+    this.versions = new Float64Array(memory, offset);
   }
 
-  /** @param option The option that decides `count`. */
+  /**
+   * Memory for `offset` bytes of other things, and then `count` cells.
+   * @param option The option that decides `count`, for the error.
+   */
   static allocate(offset: number, count: number, maxItemBytes: number, option: string): SharedArrayBuffer {
     const size = offset + count * (HEADER + strideFor(maxItemBytes));
     if (size > MAX_MEMORY) {
@@ -53,12 +56,12 @@ export class Cells {
     this.lengths[(cell * HEADER) >>> 2] = length;
   }
 
-  stamp(cell: number): number {
-    return this.stamps[(cell * HEADER + STAMP) >>> 3];
+  version(cell: number): number {
+    return this.versions[(cell * HEADER + VERSION) >>> 3];
   }
 
-  setStamp(cell: number, stamp: number): void {
-    this.stamps[(cell * HEADER + STAMP) >>> 3] = stamp;
+  setVersion(cell: number, version: number): void {
+    this.versions[(cell * HEADER + VERSION) >>> 3] = version;
   }
 
   write(cell: number, item: Uint8Array): void {
@@ -72,9 +75,9 @@ export class Cells {
     return Buffer.from(this.memory, this.itemsAt + cell * this.stride, length);
   }
 
-  /** `length` may run on over the cells that follow. */
+  /** Copies `length` bytes out, which may run on over the cells that follow. */
   copyInto(cell: number, length: number, into: Uint8Array, to = 0): void {
-    // `copyBytes` would make this view too, but pay for looking up `buffer`.
+    // `copyBytes` would make this view too, but would first have to look up `buffer`, which is slow.
     const item = new Uint8Array(this.memory, this.itemsAt + cell * this.stride, length);
     copyBytes(into, to, item, 0, length, true);
   }
@@ -84,7 +87,7 @@ export class Cells {
     copyBytes(this.bytes, cell * this.stride, source, from, count, true);
   }
 
-  /** The item, in ordinary memory: in `spare`, if that has just the right length. */
+  /** A copy of the item, in ordinary memory. It reuses `spare`, if that has just the right length. */
   copy(cell: number, spare?: Buffer): Buffer {
     const length = this.length(cell);
     const copy = spare?.length === length ? spare : Buffer.allocUnsafe(length);

@@ -6,9 +6,10 @@ import { onThreadExit } from '../threads/lifetime.js';
 import { Outcome } from '../threads/outcome.js';
 import { CREATOR, IDLE, PAYLOAD, ReaderTable, roleOf, Slot } from '../threads/reader-table.js';
 import { LINE, Words } from '../threads/words.js';
-import { type Names, ReaderSeat, WriterSeat } from './seats.js';
+import { type MessageNames, ReaderEndpoint, WriterEndpoint } from './endpoints.js';
 
-// The first line hardly ever changes. Each bell has a line of its own.
+// The words in the first cache line hardly ever change. Each bell has a line of its own, so that ringing one does
+// not slow the threads that read another word.
 const OUTCOME = 0;
 const CLOSED = OUTCOME + Outcome.WORDS;
 const SHARED = CLOSED + 1;
@@ -20,7 +21,10 @@ const HEADER_WORDS = 3 * LINE;
 
 const READER_THREAD = PAYLOAD;
 const READER_BELL = PAYLOAD + 1;
-/** A slot's words from this even one up to `LINE` belong to the buffer. A new tenant finds old values there. */
+/**
+ * A slot's words from this one up to `LINE` are for the buffer's own use. They are not cleared when the slot is
+ * reused.
+ */
 export const SLOT_DATA: number = PAYLOAD + 2;
 /** The role of a slot in use, unless the buffer gives it another. */
 export const ACTIVE = 1;
@@ -29,11 +33,14 @@ export const ACTIVE = 1;
 const THIS_THREAD: number = threadId + 1;
 
 /** What is the same for every buffer of one class. */
-export interface ChannelType<Kind extends string = string> extends Names<Kind> {
+export interface ChannelType<Kind extends string = string> extends MessageNames<Kind> {
   /** The option that limits the readers. */
   readonly limit: string;
-  /** Whether a handle holds a place, in `places`, until its first reader or writer opens. */
-  readonly holdsPlaces?: boolean;
+  /**
+   * Whether a handle keeps data from being overwritten until its first reader or writer opens. See
+   * `handleSlots`.
+   */
+  readonly handlesHoldData?: boolean;
   /** Whether each reader waits on a bell of its own, so that one can be woken without the rest. */
   readonly bellPerReader?: boolean;
 }
@@ -45,35 +52,36 @@ export interface ChannelSettings {
   readonly maxReaders: number;
 }
 
-interface Body<Settings> {
+interface ChannelHandleBody<Settings> {
   readonly settings: Settings;
-  readonly place: { readonly index: number; readonly status: number } | undefined;
+  readonly handleSlot: { readonly index: number; readonly status: number } | undefined;
 }
 
 /**
  * One thread's view of all that a fixed-memory buffer needs besides its data: who writes, who reads, how the
- * stream finished, and the bells. It never refers to a reader or writer object, so those can be collected.
+ * stream finished, and the bells. It never refers to a reader or writer object, so one that the user drops can
+ * be garbage-collected.
  */
 export class Channel<Kind extends string = string, Settings extends ChannelSettings = ChannelSettings> {
   readonly outcome: Outcome;
   readonly readers: ReaderTable;
   /**
-   * The places of unopened handles. A reader is activated before its handle's place is freed, so a scan of
-   * `places` and then of `readers` sees at least one of the two.
+   * A slot for each handle that has not been opened yet. A new reader's slot is activated before its handle's
+   * is freed. So scan `handleSlots` first and `readers` second, or the scan could miss both.
    */
-  readonly places: ReaderTable;
+  readonly handleSlots: ReaderTable;
   /** Readers wait on it. The buffer rings it after publishing; the channel rings it for everything else. */
   readonly dataBell: Bell;
   /** The writer waits on it. The buffer rings it after making room; the channel, for everything else. */
   readonly spaceBell: Bell;
-  /** The seats taken through this view. */
-  readonly seats: Set<ReaderSeat | WriterSeat> = new Set();
+  /** The readers and the writer that were opened through this object. */
+  readonly endpoints: Set<ReaderEndpoint | WriterEndpoint> = new Set();
 
   private readonly words: Words;
   private readonly readerBells: Bell[] = [];
-  private place: Slot | undefined;
-  private dismissExit: (() => void) | undefined;
-  private left = false;
+  private handleSlot: Slot | undefined;
+  private cancelExitCleanup: (() => void) | undefined;
+  private closedHere = false;
 
   private constructor(
     readonly type: ChannelType<Kind>,
@@ -91,7 +99,7 @@ export class Channel<Kind extends string = string, Settings extends ChannelSetti
       new ReaderTable(nextWords(ReaderTable.wordsFor(slots)), slots);
     this.words = nextWords(HEADER_WORDS);
     this.readers = nextTable(maxReaders);
-    this.places = nextTable(placesFor(type, maxReaders));
+    this.handleSlots = nextTable(handleSlotsFor(type, maxReaders));
     this.outcome = new Outcome(this.words, OUTCOME, Buffer.from(memory, offset, Outcome.NOTE_BYTES));
     this.dataBell = new Bell(this.words, DATA_BELL, () => this.writerMayBeElsewhere);
     this.spaceBell = new Bell(this.words, SPACE_BELL, () => this.shared);
@@ -99,7 +107,7 @@ export class Channel<Kind extends string = string, Settings extends ChannelSetti
 
   /** Always whole cache lines. */
   static bytesNeeded(type: ChannelType, maxReaders: number): number {
-    const tables = ReaderTable.wordsFor(maxReaders) + ReaderTable.wordsFor(placesFor(type, maxReaders));
+    const tables = ReaderTable.wordsFor(maxReaders) + ReaderTable.wordsFor(handleSlotsFor(type, maxReaders));
     return (HEADER_WORDS + tables) * 4 + Outcome.NOTE_BYTES;
   }
 
@@ -115,18 +123,23 @@ export class Channel<Kind extends string = string, Settings extends ChannelSetti
     type: ChannelType<Kind>,
     handle: unknown,
   ): Channel<Kind, Settings> {
-    const { buffer, holder, body } = openHandle<Body<Settings>>(type.kind, handle);
+    const { buffer, holder, body } = openHandle<ChannelHandleBody<Settings>>(type.kind, handle);
     const channel = new Channel(type, body.settings, buffer, holder);
-    if (body.place) {
-      channel.place = new Slot(channel.places, body.place.index, holder, body.place.status);
-      if (channel.place.intact) channel.dismissExit = onThreadExit(() => channel.leavePlace());
+    if (body.handleSlot) {
+      channel.handleSlot = new Slot(
+        channel.handleSlots,
+        body.handleSlot.index,
+        holder,
+        body.handleSlot.status,
+      );
+      if (channel.handleSlot.intact) channel.cancelExitCleanup = onThreadExit(() => channel.freeHandleSlot());
     }
     return channel;
   }
 
-  /** Closed by the creator for every thread, or just this view. */
+  /** The creator has closed the buffer for every thread, or `close` was called on this object. */
   get closed(): boolean {
-    return this.left || this.words.load(CLOSED) !== 0;
+    return this.closedHere || this.words.load(CLOSED) !== 0;
   }
 
   /** Whether a handle was ever made. Until then, only this thread can end a wait. */
@@ -161,50 +174,54 @@ export class Channel<Kind extends string = string, Settings extends ChannelSetti
     return this.readerBells[index];
   }
 
-  /** @param hold For a type that holds places: writes the new place's data and activates it. */
-  share(hold?: (place: Slot) => void): Handle<Kind> {
+  /** @param hold For a type with `handlesHoldData`: fills in the handle's slot and activates it. */
+  share(hold?: (handleSlot: Slot) => void): Handle<Kind> {
     this.assertOpen();
     const holder = this.readers.newHolder();
-    const slot = hold && this.claimPlace(holder);
+    const slot = hold && this.claimHandleSlot(holder);
     if (slot) hold(slot);
-    if (this.words.replace(SHARED, 0, 1)) this.wakeEveryone(); // Pending calls now keep this thread alive.
-    const place = slot && { index: slot.index, status: slot.status };
-    const body: Body<Settings> = { settings: this.settings, place };
+    // From now on another thread can settle a pending call. Wake those, so that they start to keep this one alive.
+    if (this.words.replace(SHARED, 0, 1)) this.wakeEveryone();
+    const handleSlot = slot && { index: slot.index, status: slot.status };
+    const body: ChannelHandleBody<Settings> = { settings: this.settings, handleSlot };
     return makeHandle(this.type.kind, { buffer: this.id, holder, body });
   }
 
   /**
-   * Takes a reader slot, until the seat is closed or released, `user` is collected, or the thread exits.
+   * Takes a reader slot. It is freed when the endpoint is closed, its handle is released, `user` is
+   * garbage-collected, or the thread exits.
    *
-   * @param start Writes the slot's data and activates it. `place` is the handle's place, if it is still held.
+   * @param start Fills in the slot and activates it. It also gets the handle's slot, if that is still held.
    */
   openReader(
     user: object,
-    start: (slot: Slot, place: Slot | undefined) => void = (slot) => slot.activate(ACTIVE),
-  ): ReaderSeat {
+    start: (slot: Slot, handleSlot: Slot | undefined) => void = (slot) => slot.activate(ACTIVE),
+  ): ReaderEndpoint {
     this.assertOpen();
     const slot = this.readers.claim(this.holder);
     if (!slot) throw tooManyReadersError(this.type.limit, this.readers.capacity);
-    const seat = new ReaderSeat(this, slot, user);
+    const endpoint = new ReaderEndpoint(this, slot, user);
     try {
       this.readers.words.store(slot.base + READER_THREAD, THIS_THREAD);
-      start(slot, this.place?.intact ? this.place : undefined);
-      // `close` sets its word and then frees the slots, so it frees this one or is seen here.
+      start(slot, this.handleSlot?.intact ? this.handleSlot : undefined);
+      // Another thread may be closing the buffer. It sets `CLOSED` and then frees the slots, so either it frees
+      // this one or this check throws.
       this.assertOpen();
     } catch (error) {
-      seat.close();
+      endpoint.close();
       throw error;
     }
-    this.leavePlace();
-    return seat;
+    this.freeHandleSlot();
+    return endpoint;
   }
 
   /**
-   * Takes the one writer's seat. The stream fails if it is given up before the end.
+   * Opens the one writer. The stream fails if that is closed before it has ended the stream.
    *
-   * @param heldUpHere Whether a reader in this thread is what the writer waits for. It must not refer to the writer.
+   * @param blockedByThisThread Whether the writer is waiting for a reader in this thread. It must not refer to
+   * the writer, which could then never be garbage-collected.
    */
-  openWriter(heldUpHere?: () => boolean): WriterSeat {
+  openWriter(blockedByThisThread?: () => boolean): WriterEndpoint {
     const { kind, writer } = this.type;
     this.assertOpen();
     if (this.outcome.settled) throw this.outcome.failure ?? this.endedError();
@@ -214,32 +231,33 @@ export class Channel<Kind extends string = string, Settings extends ChannelSetti
       );
     }
     this.words.store(WRITER_THREAD, THIS_THREAD);
-    const seat = new WriterSeat(this, heldUpHere);
-    this.leavePlace();
-    this.wakeEveryone(); // Pending reads in this thread no longer keep it alive.
-    return seat;
+    const endpoint = new WriterEndpoint(this, blockedByThisThread);
+    this.freeHandleSlot();
+    // Now only this thread can settle its own pending reads. Wake those, so that they stop keeping it alive.
+    this.wakeEveryone();
+    return endpoint;
   }
 
   release(handle: unknown): void {
     const { holder } = openHandle(this.type.kind, handle, this.id);
     if (this.words.load(WRITER_HOLDER) === holder) this.outcome.fail(abandonedError(this.type.writer));
-    this.places.release(holder);
+    this.handleSlots.release(holder);
     this.readers.release(holder);
     this.wakeEveryone();
   }
 
   abort(reason: unknown): void {
-    if (this.left) return;
+    if (this.closedHere) return;
     this.outcome.fail(reason);
     this.wakeEveryone();
   }
 
   close(): void {
-    if (this.left) return;
-    this.left = true;
+    if (this.closedHere) return;
+    this.closedHere = true;
     if (this.holder === CREATOR) this.closeEverywhere();
-    for (const seat of this.seats) seat.close();
-    this.leavePlace();
+    for (const endpoint of this.endpoints) endpoint.close();
+    this.freeHandleSlot();
   }
 
   assertOpen(): void {
@@ -256,7 +274,7 @@ export class Channel<Kind extends string = string, Settings extends ChannelSetti
     return new CatcherError('ERR_CLOSED', message);
   }
 
-  /** Also wakes those whom a terminated thread was about to wake. */
+  /** Rings every bell, armed or not: a thread may have been terminated halfway through a ring. */
   wakeEveryone(): void {
     this.dataBell.ringAlways();
     this.spaceBell.ringAlways();
@@ -266,7 +284,7 @@ export class Channel<Kind extends string = string, Settings extends ChannelSetti
 
   private closeEverywhere(): void {
     this.words.store(CLOSED, 1);
-    for (const seat of this.seats) seat.calls.finishIrrevocable();
+    for (const endpoint of this.endpoints) endpoint.calls.finishIrrevocable();
     this.outcome.fail(closedError(this.type.kind));
     for (let index = 0, size = this.readers.size; index < size; index++) {
       this.readers.free(index, this.readers.status(index), this.readers.holder(index));
@@ -274,22 +292,22 @@ export class Channel<Kind extends string = string, Settings extends ChannelSetti
     this.wakeEveryone();
   }
 
-  private claimPlace(holder: number): Slot {
-    const place = this.places.claim(holder);
-    if (place) return place;
-    const limit = this.places.capacity;
+  private claimHandleSlot(holder: number): Slot {
+    const handleSlot = this.handleSlots.claim(holder);
+    if (handleSlot) return handleSlot;
+    const limit = this.handleSlots.capacity;
     const message = `${limit} handles are still unopened. Open or release one, or raise ${this.type.limit}.`;
     throw new CatcherError('ERR_TOO_MANY_READERS', message, { limit });
   }
 
-  private leavePlace(): void {
-    if (this.place?.free()) this.spaceBell.ring();
-    this.place = undefined;
-    this.dismissExit?.();
+  private freeHandleSlot(): void {
+    if (this.handleSlot?.free()) this.spaceBell.ring();
+    this.handleSlot = undefined;
+    this.cancelExitCleanup?.();
   }
 }
 
-/** One for each reader, and one for the writer. */
-function placesFor(type: ChannelType, maxReaders: number): number {
-  return type.holdsPlaces ? maxReaders + 1 : 0;
+/** One handle for each reader, and one for the writer. */
+function handleSlotsFor(type: ChannelType, maxReaders: number): number {
+  return type.handlesHoldData ? maxReaders + 1 : 0;
 }

@@ -2,8 +2,10 @@ import { nodeV8 } from '../builtins.js';
 import { bytes, type Check, checkOptions, integer, misuse, oneOf } from '../checks.js';
 import { CatcherError, describe, isError } from '../errors.js';
 
+/** How items are stored: as the bytes that they are, or through `v8.serialize`. */
 export type CodecName = 'bytes' | 'structured';
 
+/** The options that describe the items of a `Latest`, `WorkQueue` or `Handoff`. */
 export interface ItemOptions {
   /** The size of the largest item: of its bytes, or of what `v8.serialize` makes of it. */
   maxItemBytes: number;
@@ -14,8 +16,8 @@ export interface ItemOptions {
   codec?: CodecName | undefined;
 }
 
-/** What may be written where a `T` is read. */
-export type Input<T> = [T] extends [Buffer] ? Uint8Array : T;
+/** What a writer takes where readers get a `T`: any `Uint8Array` for a `Buffer`, and otherwise `T`. */
+export type ItemInput<T> = [T] extends [Buffer] ? Uint8Array : T;
 
 export interface ItemSettings {
   readonly maxItemBytes: number;
@@ -45,7 +47,7 @@ export class Codec<T> {
     this.maxItemBytes = settings.maxItemBytes;
   }
 
-  /** May run the item's getters, so it comes before any look at the buffer's state. */
+  /** Call it before looking at the buffer's state. It may run the item's getters, which could change that. */
   encode(item: unknown): Uint8Array {
     const encoded = this.structured
       ? serializeItem(item)
@@ -54,7 +56,7 @@ export class Codec<T> {
     return encoded;
   }
 
-  /** `copy` is given away: typed arrays inside a structured item become views of it. */
+  /** Do not reuse `copy` afterwards: typed arrays inside a structured item become views of it. */
   decode(copy: Buffer): T {
     return this.structured ? nodeV8().deserialize(copy) : (copy as T);
   }

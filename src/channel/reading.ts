@@ -9,7 +9,10 @@ import {
   type Withdraw,
 } from '../threads/call-queue.js';
 
-/** Few, because with more threads than cores a spinning reader keeps the writer from running. */
+/**
+ * How often a sync read tries before it sleeps. With more threads than cores, long spinning would keep the
+ * writer from running.
+ */
 const SPINS = 20;
 
 /** The async form of a read. */

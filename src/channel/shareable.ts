@@ -47,6 +47,7 @@ export abstract class Shareable<Kind extends string> implements Disposable {
     this.#channel.close();
   }
 
+  /** The same as `close()`, for `using`. */
   [Symbol.dispose](): void {
     this.close();
   }

@@ -1,4 +1,4 @@
-import type { WriterSeat } from './seats.js';
+import type { WriterEndpoint } from './endpoints.js';
 
 /** How the writing side of a buffer finishes. Disposing of it before `end()` fails the stream. */
 export interface WritingSide extends Disposable {
@@ -12,25 +12,31 @@ export interface WritingSide extends Disposable {
   abort(reason?: unknown): void;
 }
 
-/** The endings of every buffer's writer. Being collected before one of them fails the stream. */
+/**
+ * How the writer of every buffer finishes. If it is garbage-collected before `end()` or `abort()`, the stream
+ * fails.
+ */
 export abstract class ChannelWriter implements WritingSide {
-  readonly #seat: WriterSeat;
+  readonly #endpoint: WriterEndpoint;
 
   /** @internal */
-  constructor(seat: WriterSeat) {
-    this.#seat = seat;
-    seat.closeWith(this);
+  constructor(endpoint: WriterEndpoint) {
+    this.#endpoint = endpoint;
+    endpoint.closeWith(this);
   }
 
+  /** Ends the stream after the pending calls. Readers get what is stored, and then the end. It rejects after a failure. */
   end(): Promise<void> {
-    return this.#seat.end();
+    return this.#endpoint.end();
   }
 
+  /** Fails the stream now, and rejects the pending calls. Readers get what is stored, and then `reason`. */
   abort(reason?: unknown): void {
-    this.#seat.abort(reason);
+    this.#endpoint.abort(reason);
   }
 
+  /** Fails the stream with `ERR_SOURCE_FAILED`, unless `end()` has been called. */
   [Symbol.dispose](): void {
-    this.#seat.dispose();
+    this.#endpoint.dispose();
   }
 }

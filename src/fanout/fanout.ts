@@ -6,8 +6,11 @@ import { type HookOptions, Hooks } from './hooks.js';
 import { type Subscriber, TopicSubscriber } from './subscriber.js';
 import { Topic } from './topic.js';
 
+/** Options of `new Fanout`. */
 export interface FanoutOptions<T> extends HookOptions<T> {
-  /** How many items a subscriber may be behind for as long as it likes. Default: 512. */
+  /**
+   * How many items a subscriber may be behind for as long as it likes. It does not limit `size`. Default: 512.
+   */
   capacity?: number | undefined;
   /** Milliseconds that a subscriber may stay further behind before `ERR_EVICTED`. Default: 30,000. */
   gracePeriod?: number | undefined;
@@ -46,21 +49,25 @@ export class Fanout<T> implements Disposable {
     }));
   }
 
+  /** A fanout with no subscribers yet. */
   constructor(options?: FanoutOptions<T>) {
     const { capacity = 512, gracePeriod = 30_000, now, ...hooks } = checkOptions(options, CHECKS);
     this.#topic = new Topic(capacity, gracePeriod, now, new Hooks<T>(hooks));
   }
 
-  /** How many items are held for subscribers, the backlog included. */
+  /** How many items are held for subscribers. It can pass `capacity` during a grace period. */
   get size(): number {
     return this.#topic.size;
   }
 
+  /** How many subscribers are open. */
   get subscriberCount(): number {
     return this.#topic.subscriberCount;
   }
 
-  /** Never waits. With no subscriber, the item is let go at once. */
+  /**
+   * Adds an item for the subscribers that are open now, and never waits. With none, the item is let go at once.
+   */
   publish(item: T): void {
     if (!isItem(item)) throw notAnItem('item', item);
     this.#topic.publish([item]);
@@ -88,7 +95,12 @@ export class Fanout<T> implements Disposable {
     await this.#topic.publishAndWait(item, signal);
   }
 
-  /** Opens a subscriber to the items published from now on. */
+  /**
+   * Opens a subscriber to the items published from now on.
+   *
+   * @example
+   * for await (const event of fanout.subscribe()) console.log(event);
+   */
   subscribe(): Subscriber<T> {
     return new TopicSubscriber(this.#topic);
   }
@@ -108,6 +120,7 @@ export class Fanout<T> implements Disposable {
     this.#topic.close();
   }
 
+  /** The same as `close()`, for `using`. */
   [Symbol.dispose](): void {
     this.close();
   }

@@ -32,7 +32,7 @@ export class GraceTimer {
     return time >= this.deadline;
   }
 
-  /** Runs for a period that began at `since`, unless an earlier one is running. */
+  /** Sets the deadline for a period that began at `since`, unless an earlier deadline is set. */
   start(since: number, time: number): void {
     if (since + this.period >= this.deadline) return;
     this.deadline = since + this.period;
@@ -47,7 +47,7 @@ export class GraceTimer {
 
   keepAlive(wanted: boolean): void {
     this.keepsAlive = wanted;
-    // A DOM's timers are numbers.
+    // Under a test runner's DOM, a timer is a number and has neither method.
     if (wanted) this.timer?.ref?.();
     else this.timer?.unref?.();
   }

@@ -1,5 +1,6 @@
 import { describe, isError } from '../errors.js';
 
+/** Callbacks that watch a `Fanout`. They may call back into it. One that throws causes a process warning. */
 export interface HookOptions<T> {
   /** Called for each item that is published. */
   onPublish?: ((item: T) => void) | undefined;
@@ -12,8 +13,8 @@ export interface HookOptions<T> {
 type HookName = keyof HookOptions<unknown>;
 
 /**
- * Collects events while the log changes, and calls the hooks once it is whole again. So a hook may throw, or
- * call back into the fanout, and events still come in order.
+ * Collects events while the log changes, and calls the hooks only when the change is complete. So a hook may
+ * throw, or call back into the fanout, and events still come in order.
  */
 export class Hooks<T> {
   private due: Array<[HookName, T | number]> = [];

@@ -1,10 +1,10 @@
 const COMPACT_FROM = 1024;
 
 /**
- * The items that some subscriber still needs, by position. Subscribers are counted where they stand, and not
- * on each item ahead of them, so that neither appending nor moving depends on how many there are.
+ * The items that some subscriber still needs, by position. A subscriber is counted only at its own position,
+ * and not on each item ahead of it, so neither appending nor reading gets slower with more subscribers.
  */
-export class Log<T> {
+export class ItemLog<T> {
   /** The position of the oldest item held. */
   head = 0;
   /** The position that the next item will get. */
@@ -13,14 +13,14 @@ export class Log<T> {
   private base = 0;
   private items: Array<T | undefined> = [];
   /** How many subscribers read each position next. It has an entry for `tail` too. */
-  private standing: number[] = [0];
-  /** When each item in the backlog entered it. */
-  private stamps: number[] = [];
+  private subscribersAt: number[] = [0];
+  /** When each item entered the backlog, which is all but the newest `capacity` items. */
+  private backlogTimes: number[] = [];
 
   append(item: T): void {
     this.items.push(item);
-    this.standing.push(0);
-    this.stamps.push(0);
+    this.subscribersAt.push(0);
+    this.backlogTimes.push(0);
     this.tail++;
   }
 
@@ -33,24 +33,24 @@ export class Log<T> {
   }
 
   enter(position: number): void {
-    this.standing[position - this.base]++;
+    this.subscribersAt[position - this.base]++;
   }
 
   leave(position: number): void {
-    this.standing[position - this.base]--;
+    this.subscribersAt[position - this.base]--;
   }
 
-  stamp(from: number, to: number, time: number): void {
-    this.stamps.fill(time, from - this.base, to - this.base);
+  enterBacklog(from: number, to: number, time: number): void {
+    this.backlogTimes.fill(time, from - this.base, to - this.base);
   }
 
-  stampAt(position: number): number {
-    return this.stamps[position - this.base];
+  backlogTimeAt(position: number): number {
+    return this.backlogTimes[position - this.base];
   }
 
   /** Whether there is an oldest item, and every subscriber is past it. */
   get canShift(): boolean {
-    return this.standing[this.head - this.base] === 0 && this.head < this.tail;
+    return this.subscribersAt[this.head - this.base] === 0 && this.head < this.tail;
   }
 
   shift(): T {
@@ -59,8 +59,8 @@ export class Log<T> {
     const free = ++this.head - this.base;
     if (free >= COMPACT_FROM && free >= this.tail - this.head) {
       this.items = this.items.slice(free);
-      this.standing = this.standing.slice(free);
-      this.stamps = this.stamps.slice(free);
+      this.subscribersAt = this.subscribersAt.slice(free);
+      this.backlogTimes = this.backlogTimes.slice(free);
       this.base = this.head;
     }
     return item;

@@ -3,7 +3,7 @@ import { inspectAs } from '../inspect.js';
 import { type AsyncOptions, CallQueue, promised, signalOf } from '../threads/call-queue.js';
 import { onAbandoned } from '../threads/lifetime.js';
 import { ReadIterator } from '../threads/read-iterator.js';
-import type { Place, Topic } from './topic.js';
+import type { SubscriberState, Topic } from './topic.js';
 
 /**
  * Reads, in order, every item published after `subscribe()`. The end is `null`, and a `try` read with nothing
@@ -14,10 +14,13 @@ import type { Place, Topic } from './topic.js';
  * for await (const event of fanout.subscribe()) console.log(event);
  */
 export interface Subscriber<T> extends AsyncIterable<T>, Disposable {
+  /** The next item, waiting for one if need be, or `null` at the end. An item that is a promise is awaited. */
   read(options?: AsyncOptions): Promise<T | null>;
+  /** Like `read`, but gives `undefined` instead of waiting. */
   tryRead(): T | null | undefined;
   /** Waits for one item, and gives up to `max` in a new array. */
   readMany(max: number, options?: AsyncOptions): Promise<T[] | null>;
+  /** Like `readMany`, but gives `undefined` instead of waiting. */
   tryReadMany(max: number): T[] | null | undefined;
   /** Waits without taking anything: `true` once there is an item to read, `false` at the end. */
   ready(options?: AsyncOptions): Promise<boolean>;
@@ -29,19 +32,21 @@ const batchSize = integerOrInfinity(1);
 
 export class TopicSubscriber<T> implements Subscriber<T> {
   readonly #topic: Topic<T>;
-  readonly #place: Place;
+  readonly #subscription: SubscriberState;
   readonly #calls: CallQueue;
-  readonly #dismiss: () => void;
+  readonly #cancelCleanup: () => void;
 
   static {
-    inspectAs(TopicSubscriber, 'Subscriber', (subscriber) => subscriber.#topic.describe(subscriber.#place));
+    inspectAs(TopicSubscriber, 'Subscriber', (subscriber) =>
+      subscriber.#topic.describe(subscriber.#subscription),
+    );
   }
 
   constructor(topic: Topic<T>) {
     this.#topic = topic;
-    this.#place = topic.join();
+    this.#subscription = topic.join();
     this.#calls = new CallQueue(topic.bell);
-    this.#dismiss = onAbandoned(this, leaveLater(new WeakRef(topic), new WeakRef(this.#place)));
+    this.#cancelCleanup = onAbandoned(this, leaveLater(new WeakRef(topic), new WeakRef(this.#subscription)));
   }
 
   read(options?: AsyncOptions): Promise<T | null> {
@@ -66,14 +71,14 @@ export class TopicSubscriber<T> implements Subscriber<T> {
 
   ready(options?: AsyncOptions): Promise<boolean> {
     return this.#run(() => {
-      const count = this.#topic.available(this.#place);
+      const count = this.#topic.available(this.#subscription);
       return count === undefined ? undefined : count !== null;
     }, options);
   }
 
   close(): void {
-    this.#dismiss();
-    this.#topic.leave(this.#place);
+    this.#cancelCleanup();
+    this.#topic.leave(this.#subscription);
     this.#calls.retry();
   }
 
@@ -90,25 +95,25 @@ export class TopicSubscriber<T> implements Subscriber<T> {
   }
 
   #mayTry(): boolean {
-    return this.#calls.idle || this.#place.stopped !== undefined;
+    return this.#calls.idle || this.#subscription.stopped !== undefined;
   }
 
   readonly #takeOne = (): T | null | undefined => {
-    const count = this.#topic.available(this.#place);
-    return typeof count === 'number' ? this.#topic.take(this.#place) : count;
+    const count = this.#topic.available(this.#subscription);
+    return typeof count === 'number' ? this.#topic.take(this.#subscription) : count;
   };
 
   #takeMany(max: number): T[] | null | undefined {
-    const count = this.#topic.available(this.#place);
-    return typeof count === 'number' ? this.#topic.takeMany(this.#place, Math.min(count, max)) : count;
+    const count = this.#topic.available(this.#subscription);
+    return typeof count === 'number' ? this.#topic.takeMany(this.#subscription, Math.min(count, max)) : count;
   }
 }
 
-// Both can lead back to the subscriber: a topic through a hook or a waiting read, a place through the stack of
-// its error. Held strongly, they would keep it from ever being collected.
-function leaveLater<T>(topic: WeakRef<Topic<T>>, place: WeakRef<Place>): () => void {
+// The cleanup must not refer to either strongly, or the subscriber could never be garbage-collected. Both can
+// lead back to it: a topic through a hook or a waiting read, and a subscription through the stack of its error.
+function leaveLater<T>(topic: WeakRef<Topic<T>>, subscription: WeakRef<SubscriberState>): () => void {
   return () => {
-    const abandoned = place.deref();
+    const abandoned = subscription.deref();
     if (abandoned) topic.deref()?.leave(abandoned);
   };
 }

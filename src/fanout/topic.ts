@@ -3,12 +3,12 @@ import { onAbort } from '../threads/abort.js';
 import { Bell } from '../threads/bell.js';
 import { GraceTimer } from './grace-timer.js';
 import type { Hooks } from './hooks.js';
-import { Log } from './log.js';
+import { ItemLog } from './log.js';
 
 /** Where one subscriber stands. It does not refer to the subscriber, which can therefore be collected. */
-export interface Place {
+export interface SubscriberState {
   position: number;
-  /** When it fell into the backlog, once it has moved on from the item that carries that stamp. */
+  /** When it fell more than `capacity` behind. Until it next reads, the log has that time with its next item. */
   behindSince: number | undefined;
   /** Why it no longer reads. */
   stopped: 'closed' | CatcherError | undefined;
@@ -20,10 +20,10 @@ export class Topic<T> {
   /** `null` after a clean end. */
   private outcome: Error | null | undefined;
   private closed = false;
-  private readonly log = new Log<T>();
-  private readonly places = new Set<Place>();
+  private readonly log = new ItemLog<T>();
+  private readonly subscriptions = new Set<SubscriberState>();
   /** What settles each `publishAndWait`, by the position of its item. */
-  private readonly receipts = new Map<number, (error?: Error) => void>();
+  private readonly waitingPublishers = new Map<number, (error?: Error) => void>();
   private readonly grace: GraceTimer;
 
   constructor(
@@ -40,7 +40,7 @@ export class Topic<T> {
   }
 
   get subscriberCount(): number {
-    return this.places.size;
+    return this.subscriptions.size;
   }
 
   get state(): 'open' | 'ended' | 'failed' | 'closed' {
@@ -49,7 +49,7 @@ export class Topic<T> {
     return this.outcome ? 'failed' : 'ended';
   }
 
-  /** Items before this position are in the backlog. */
+  /** Items before this position are in the backlog: a subscriber that still needs one is in its grace period. */
   private get backlogEnd(): number {
     return this.log.tail - this.capacity;
   }
@@ -58,18 +58,18 @@ export class Topic<T> {
     this.assertWritable();
     // The clock is the user's and may throw, so it is read before anything changes.
     const time = this.size + items.length > this.capacity ? this.grace.now() : undefined;
-    const firstUnstamped = Math.max(this.log.head, this.backlogEnd);
+    const firstNewInBacklog = Math.max(this.log.head, this.backlogEnd);
     for (const item of items) {
       this.log.append(item);
       this.hooks.published(item);
     }
     if (time !== undefined) {
-      this.log.stamp(firstUnstamped, this.backlogEnd, time);
+      this.log.enterBacklog(firstNewInBacklog, this.backlogEnd, time);
       this.grace.start(time, time);
       if (this.grace.isDue(time)) this.evict(time);
     }
     this.bell.ring();
-    this.settle();
+    this.releaseConsumed();
   }
 
   publishAndWait(item: T, signal: AbortSignal | undefined): Promise<void> {
@@ -78,12 +78,12 @@ export class Topic<T> {
       const position = this.log.tail;
       const finish = (settle: () => void): void => {
         stopListening?.();
-        this.receipts.delete(position);
-        this.grace.keepAlive(this.receipts.size > 0);
+        this.waitingPublishers.delete(position);
+        this.grace.keepAlive(this.waitingPublishers.size > 0);
         settle();
       };
       const stopListening = signal && onAbort(signal, () => finish(() => reject(signal.reason)));
-      this.receipts.set(position, (error) => finish(error ? () => reject(error) : resolve));
+      this.waitingPublishers.set(position, (error) => finish(error ? () => reject(error) : resolve));
       this.grace.keepAlive(true);
       try {
         this.publish([item]);
@@ -103,38 +103,43 @@ export class Topic<T> {
     if (this.closed) return;
     this.closed = true;
     const error = closedError('fanout');
-    for (const receipt of this.receipts.values()) receipt(error);
-    for (const place of this.places) this.remove(place, error);
+    for (const settlePublisher of this.waitingPublishers.values()) settlePublisher(error);
+    for (const subscription of this.subscriptions) this.remove(subscription, error);
     this.bell.ring();
-    this.settle();
+    this.releaseConsumed();
   }
 
-  join(): Place {
+  join(): SubscriberState {
     if (this.closed) throw closedError('fanout');
-    const place: Place = { position: this.log.tail, behindSince: undefined, stopped: undefined };
-    this.places.add(place);
-    this.log.enter(place.position);
-    return place;
+    const subscription: SubscriberState = {
+      position: this.log.tail,
+      behindSince: undefined,
+      stopped: undefined,
+    };
+    this.subscriptions.add(subscription);
+    this.log.enter(subscription.position);
+    return subscription;
   }
 
-  leave(place: Place): void {
-    if (place.stopped) return;
-    this.remove(place, 'closed');
-    this.settle();
+  leave(subscription: SubscriberState): void {
+    if (subscription.stopped) return;
+    this.remove(subscription, 'closed');
+    this.releaseConsumed();
   }
 
-  /** How many items `place` can take now: `undefined` for none yet, and `null` at the end. */
-  available(place: Place): number | null | undefined {
+  /** How many items `subscription` can take now: `undefined` for none yet, and `null` at the end. */
+  available(subscription: SubscriberState): number | null | undefined {
     if (this.grace.running) this.evictOverdue();
-    if (place.stopped) throw place.stopped === 'closed' ? closedError('subscriber') : place.stopped;
-    const count = this.log.tail - place.position;
+    if (subscription.stopped)
+      throw subscription.stopped === 'closed' ? closedError('subscriber') : subscription.stopped;
+    const count = this.log.tail - subscription.position;
     if (count > 0) return count;
     if (this.outcome) throw this.outcome;
     return this.outcome;
   }
 
   /** Unlike `available`, it evicts nobody and runs no hook. */
-  describe({ position, stopped }: Place): { unread: number; state: 'open' | 'closed' | 'evicted' } {
+  describe({ position, stopped }: SubscriberState): { unread: number; state: 'open' | 'closed' | 'evicted' } {
     if (!stopped) return { unread: this.log.tail - position, state: 'open' };
     return {
       unread: 0,
@@ -142,15 +147,15 @@ export class Topic<T> {
     };
   }
 
-  take(place: Place): T {
-    const item = this.log.at(place.position);
-    this.advance(place, 1);
+  take(subscription: SubscriberState): T {
+    const item = this.log.at(subscription.position);
+    this.advance(subscription, 1);
     return item;
   }
 
-  takeMany(place: Place, count: number): T[] {
-    const items = this.log.slice(place.position, place.position + count);
-    this.advance(place, count);
+  takeMany(subscription: SubscriberState, count: number): T[] {
+    const items = this.log.slice(subscription.position, subscription.position + count);
+    this.advance(subscription, count);
     return items;
   }
 
@@ -161,39 +166,39 @@ export class Topic<T> {
     throw new CatcherError('ERR_CLOSED', message, this.outcome ? { cause: this.outcome } : {});
   }
 
-  private advance(place: Place, count: number): void {
-    const next = place.position + count;
-    place.behindSince = next < this.backlogEnd ? this.behindSince(place) : undefined;
-    this.log.leave(place.position);
+  private advance(subscription: SubscriberState, count: number): void {
+    const next = subscription.position + count;
+    subscription.behindSince = next < this.backlogEnd ? this.behindSince(subscription) : undefined;
+    this.log.leave(subscription.position);
     this.log.enter(next);
-    place.position = next;
-    if (this.log.canShift) this.settle();
+    subscription.position = next;
+    if (this.log.canShift) this.releaseConsumed();
   }
 
-  private behindSince(place: Place): number {
-    return place.behindSince ?? this.log.stampAt(place.position);
+  private behindSince(subscription: SubscriberState): number {
+    return subscription.behindSince ?? this.log.backlogTimeAt(subscription.position);
   }
 
-  private remove(place: Place, why: 'closed' | CatcherError): void {
-    place.stopped = why;
-    this.places.delete(place);
-    this.log.leave(place.position);
+  private remove(subscription: SubscriberState, why: 'closed' | CatcherError): void {
+    subscription.stopped = why;
+    this.subscriptions.delete(subscription);
+    this.log.leave(subscription.position);
   }
 
   private evictOverdue(): void {
     const time = this.grace.now();
     if (!this.grace.isDue(time)) return;
     this.evict(time);
-    this.settle();
+    this.releaseConsumed();
   }
 
   private evict(time: number): void {
     let earliest = Infinity;
-    for (const place of this.places) {
-      if (place.position >= this.backlogEnd) continue;
-      const since = this.behindSince(place);
+    for (const subscription of this.subscriptions) {
+      if (subscription.position >= this.backlogEnd) continue;
+      const since = this.behindSince(subscription);
       if (time < since + this.grace.period) earliest = Math.min(earliest, since);
-      else this.remove(place, this.evictedError(this.log.tail - place.position));
+      else this.remove(subscription, this.evictedError(this.log.tail - subscription.position));
     }
     this.grace.stop();
     this.grace.start(earliest, time);
@@ -208,10 +213,10 @@ export class Topic<T> {
     );
   }
 
-  /** Lets go of what no one needs, and then runs the hooks. Every change ends here. */
-  private settle(): void {
+  /** Lets go of the items that no subscriber needs, and then runs the hooks. Call it last in every change. */
+  private releaseConsumed(): void {
     while (this.log.canShift) {
-      if (this.receipts.size > 0) this.receipts.get(this.log.head)?.();
+      if (this.waitingPublishers.size > 0) this.waitingPublishers.get(this.log.head)?.();
       this.hooks.consumed(this.log.shift());
     }
     if (this.grace.running && this.size <= this.capacity) this.grace.stop();

@@ -1,24 +1,27 @@
 import { Channel } from '../channel/channel.js';
-import { Codec, checkItemOptions, type Input, type ItemOptions } from '../channel/codec.js';
-import { stateOf } from '../channel/seats.js';
+import { Codec, checkItemOptions, type ItemInput, type ItemOptions } from '../channel/codec.js';
+import { stateOf } from '../channel/endpoints.js';
 import { Shareable } from '../channel/shareable.js';
 import { integer } from '../checks.js';
 import { inspectAs } from '../inspect.js';
 import type { Handle } from '../threads/handle.js';
-import { Board, LATEST, type LatestChannel, MAX_READERS } from './board.js';
+import { LATEST, type LatestChannel, LatestProtocol, MAX_READERS } from './protocol.js';
 import { LatestReader } from './reader.js';
 import { LatestWriter } from './writer.js';
 
+/** Options of `Latest.create`. */
 export interface LatestOptions extends ItemOptions {
   /** How many readers may be open at once, in all threads. Default: 16. */
   maxReaders?: number | undefined;
 }
 
-interface Initial<T> {
+/** The one option of `Latest.create` that depends on the type of the values. */
+export interface LatestInitial<T> {
   /** The value before the first that is published. Its version is 0. */
-  initial?: Input<T> | undefined;
+  initial?: ItemInput<T> | undefined;
 }
 
+/** Opens a `Latest` in another thread, with `Latest.attach`. */
 export type LatestHandle = Handle<'Latest'>;
 
 const CHECKS = { maxReaders: integer(1, MAX_READERS), initial: (value: unknown) => value };
@@ -47,17 +50,19 @@ export class Latest<T = Buffer> extends Shareable<'Latest'> {
     this.#channel = channel;
   }
 
-  static create<T = unknown>(options: LatestOptions & Initial<T> & { codec: 'structured' }): Latest<T>;
-  static create<T = Buffer>(options: LatestOptions & Initial<NoInfer<T>>): Latest<T>;
+  /** A new buffer for any value that `v8.serialize` takes. All its memory is reserved now. */
+  static create<T = unknown>(options: LatestOptions & LatestInitial<T> & { codec: 'structured' }): Latest<T>;
+  /** A new buffer, for bytes unless `codec` says otherwise. All its memory is reserved now. */
+  static create<T = Buffer>(options: LatestOptions & LatestInitial<NoInfer<T>>): Latest<T>;
   static create<T>(options: LatestOptions): Latest<T> {
     const { maxReaders = 16, maxItemBytes, codec, initial } = checkItemOptions(options, CHECKS);
     const first = initial === undefined ? undefined : new Codec({ maxItemBytes, codec }).encode(initial);
-    const memory = Board.allocate(maxReaders, maxItemBytes);
+    const memory = LatestProtocol.allocate(maxReaders, maxItemBytes);
     const channel = Channel.create(LATEST, { memory, maxReaders, maxItemBytes, codec });
     if (first) {
-      const board = new Board(channel);
-      board.cells.write(board.draft(), first);
-      board.publish();
+      const protocol = new LatestProtocol(channel);
+      protocol.cells.write(protocol.nextCell(), first);
+      protocol.publish();
     }
     return new Latest(channel);
   }
@@ -67,7 +72,7 @@ export class Latest<T = Buffer> extends Shareable<'Latest'> {
     return new Latest(Channel.attach(LATEST, handle));
   }
 
-  /** Opens the one writer. */
+  /** Opens the one writer, in any thread. A second is a `TypeError`. */
   writer(): LatestWriter<T> {
     return new LatestWriter(this.#channel);
   }

@@ -1,28 +1,29 @@
-import type { Backlog } from './backlog.js';
+import type { QueueCells } from './queue-cells.js';
 
-// A call to copy costs more than a small item does. So small cells go to and from shared memory a run at a time:
-// as they are if their items fill them, and otherwise through an image of them in ordinary memory.
+// For a small item, the call that copies it costs more than the copying. So a run of small cells is copied to or
+// from shared memory in one call: directly if the items fill their cells, and otherwise through a scratch buffer
+// that is laid out like the cells.
 
 const MAX_SMALL_STRIDE = 128;
-const IMAGE_BYTES = 16 * 1024;
+const SCRATCH_BYTES = 16 * 1024;
 
-// Looking this up on the array takes a third as long as the copy.
+// Looking `set` up on the array for each item would add a third to the time of the copy.
 const { set } = Uint8Array.prototype;
 
 let scratch: { bytes: Uint8Array; view: DataView } | undefined;
 
 /** Writes `items` into the cells from `position` on. */
-export function writeBatch(backlog: Backlog, position: number, items: readonly Uint8Array[]): void {
-  const { cells } = backlog;
+export function writeBatch(queue: QueueCells, position: number, items: readonly Uint8Array[]): void {
+  const { cells } = queue;
   const { stride } = cells;
   for (let done = 0; done < items.length; ) {
-    const cell = backlog.cellAt(position + done);
-    const run = runLength(backlog, cell, items.length - done);
+    const cell = queue.cellAt(position + done);
+    const run = runLength(queue, cell, items.length - done);
     if (run === 1) {
       cells.write(cell, items[done++]);
       continue;
     }
-    const { bytes } = image();
+    const { bytes } = scratchBuffer();
     for (let i = 0; i < run; i++) {
       const item = items[done++];
       cells.setLength(cell + i, item.length);
@@ -34,16 +35,16 @@ export function writeBatch(backlog: Backlog, position: number, items: readonly U
 
 /** Like `writeBatch`, for items that lie back to back in `from`. */
 export function writePacked(
-  backlog: Backlog,
+  queue: QueueCells,
   position: number,
   from: Uint8Array,
   lengths: Uint32Array,
 ): void {
-  const { cells } = backlog;
+  const { cells } = queue;
   const { stride } = cells;
   for (let done = 0, start = 0; done < lengths.length; ) {
-    const cell = backlog.cellAt(position + done);
-    const run = runLength(backlog, cell, lengths.length - done);
+    const cell = queue.cellAt(position + done);
+    const run = runLength(queue, cell, lengths.length - done);
     let size = 0;
     for (let i = 0; i < run; i++) {
       cells.setLength(cell + i, lengths[done + i]);
@@ -52,7 +53,7 @@ export function writePacked(
     if (run === 1 || size === run * stride) {
       cells.copyFrom(cell, from, start, size);
     } else {
-      const { bytes, view } = image();
+      const { bytes, view } = scratchBuffer();
       const source = viewOf(from);
       for (let i = 0, at = start; i < run; at += lengths[done + i++])
         move(view, i * stride, source, at, lengths[done + i]);
@@ -65,23 +66,23 @@ export function writePacked(
 
 /** Copies up to `most` items from `position` on into `into`, back to back, and returns how many fitted. */
 export function readBatch(
-  backlog: Backlog,
+  queue: QueueCells,
   position: number,
   most: number,
   into: Uint8Array,
   lengths: Uint32Array,
 ): number {
-  const { cells } = backlog;
+  const { cells } = queue;
   const { stride } = cells;
   const room = into.length;
   let count = 0;
   for (let filled = 0; count < most; ) {
-    const cell = backlog.cellAt(position + count);
-    const longest = runLength(backlog, cell, most - count);
+    const cell = queue.cellAt(position + count);
+    const longest = runLength(queue, cell, most - count);
     let run = 0;
     let size = 0;
     for (; run < longest; run++) {
-      // A length may be torn, if its cell is being written again. The claim then fails.
+      // If the cell is being overwritten, its length may be anything. The claim will fail, but stay in bounds.
       const length = Math.min(cells.length(cell + run), stride);
       if (filled + size + length > room) break;
       lengths[count + run] = length;
@@ -90,7 +91,7 @@ export function readBatch(
     if (run === 1 || size === run * stride) {
       cells.copyInto(cell, size, into, filled);
     } else {
-      const { bytes, view } = image();
+      const { bytes, view } = scratchBuffer();
       const target = viewOf(into);
       cells.copyInto(cell, run * stride, bytes);
       for (let i = 0, at = filled; i < run; at += lengths[count + i++])
@@ -104,8 +105,8 @@ export function readBatch(
 }
 
 /** How many of the `left` cells from `cell` on to copy at once. */
-function runLength({ cells: { stride }, capacity }: Backlog, cell: number, left: number): number {
-  return stride > MAX_SMALL_STRIDE ? 1 : Math.min(left, capacity - cell, Math.floor(IMAGE_BYTES / stride));
+function runLength({ cells: { stride }, capacity }: QueueCells, cell: number, left: number): number {
+  return stride > MAX_SMALL_STRIDE ? 1 : Math.min(left, capacity - cell, Math.floor(SCRATCH_BYTES / stride));
 }
 
 function move(target: DataView, to: number, source: DataView, from: number, count: number): void {
@@ -118,9 +119,9 @@ function viewOf(bytes: Uint8Array): DataView {
   return new DataView(bytes.buffer, bytes.byteOffset, bytes.length);
 }
 
-function image(): NonNullable<typeof scratch> {
+function scratchBuffer(): NonNullable<typeof scratch> {
   if (!scratch) {
-    const bytes = new Uint8Array(IMAGE_BYTES);
+    const bytes = new Uint8Array(SCRATCH_BYTES);
     scratch = { bytes, view: viewOf(bytes) };
   }
   return scratch;

@@ -1,7 +1,7 @@
 import { types } from 'node:util';
 import { Codec } from '../channel/codec.js';
+import type { ReaderEndpoint } from '../channel/endpoints.js';
 import { readAsync, readSync } from '../channel/reading.js';
-import type { ReaderSeat } from '../channel/seats.js';
 import { bytes, integerOrInfinity, kind } from '../checks.js';
 import { CatcherError } from '../errors.js';
 import { inspectAs } from '../inspect.js';
@@ -9,8 +9,8 @@ import type { Bell } from '../threads/bell.js';
 import { type AsyncOptions, promised, type SyncOptions, timeoutOf } from '../threads/call-queue.js';
 import type { Outcome } from '../threads/outcome.js';
 import { ReadIterator } from '../threads/read-iterator.js';
-import { Backlog, type QueueChannel } from './backlog.js';
 import { readBatch } from './batches.js';
+import { QueueCells, type QueueChannel } from './queue-cells.js';
 
 const NAP_MS = 0.1;
 
@@ -22,32 +22,35 @@ const lengthList = kind<Uint32Array>(
 
 /** Takes items from a `WorkQueue`, oldest first. What it takes is the caller's, and no other consumer gets it. */
 export class Consumer<T = Buffer> implements AsyncIterable<T>, Disposable {
-  readonly #backlog: Backlog;
+  readonly #queue: QueueCells;
   readonly #codec: Codec<T>;
   readonly #outcome: Outcome;
   readonly #bell: Bell;
   readonly #dataBell: Bell;
-  readonly #seat: ReaderSeat;
+  readonly #endpoint: ReaderEndpoint;
   #done = false;
-  #nudgedAt = 0;
-  /** The last blocking call got a batch, and the queue has room for many like it. */
-  #flowing = false;
+  #wokeProducerAt = 0;
+  /** The last blocking call got several items, and the queue has room for many such batches. */
+  #batchesKeepComing = false;
 
   static {
-    inspectAs(Consumer, 'Consumer', (consumer) => ({ done: consumer.#done, state: consumer.#seat.state }));
+    inspectAs(Consumer, 'Consumer', (consumer) => ({
+      done: consumer.#done,
+      state: consumer.#endpoint.state,
+    }));
   }
 
   /** @internal */
   constructor(channel: QueueChannel) {
-    this.#backlog = new Backlog(channel.settings);
+    this.#queue = new QueueCells(channel.settings);
     this.#codec = new Codec(channel.settings);
     this.#outcome = channel.outcome;
     this.#bell = channel.spaceBell;
     this.#dataBell = channel.dataBell;
-    this.#seat = channel.openReader(this);
+    this.#endpoint = channel.openReader(this);
   }
 
-  /** A call has given the end. This tells the end from an empty item when `tryPopInto` returns 0. */
+  /** Whether a call has given the end. `tryPopInto` returns 0 both for that and for an empty item. */
   get done(): boolean {
     return this.#done;
   }
@@ -59,17 +62,17 @@ export class Consumer<T = Buffer> implements AsyncIterable<T>, Disposable {
    * const job = await consumer.pop({ signal });
    */
   pop(options?: AsyncOptions): Promise<T | null> {
-    return readAsync(this.#seat.calls, this.#attempt, options);
+    return readAsync(this.#endpoint.calls, this.#attempt, options);
   }
 
   /** Like `pop`, but blocks the thread. */
   popSync(options?: SyncOptions): T | null {
-    return readSync(this.#seat.calls, this.#attempt, options);
+    return readSync(this.#endpoint.calls, this.#attempt, options);
   }
 
   /** Like `pop`, but gives `undefined` instead of waiting. */
   tryPop(): T | null | undefined {
-    return this.#seat.calls.idle ? this.#attempt() : undefined;
+    return this.#endpoint.calls.idle ? this.#attempt() : undefined;
   }
 
   /**
@@ -79,18 +82,18 @@ export class Consumer<T = Buffer> implements AsyncIterable<T>, Disposable {
   tryPopInto(into: Uint8Array): number | undefined {
     this.#codec.assertBytes('tryPopInto', 'tryPop');
     const room = bytes(into, 'into').length;
-    if (!this.#seat.calls.idle) return undefined;
-    const backlog = this.#backlog;
+    if (!this.#endpoint.calls.idle) return undefined;
+    const queue = this.#queue;
     for (;;) {
       const position = this.#oldest();
       if (position === undefined) return undefined;
       if (position === null) return 0;
-      const cell = backlog.cellAt(position);
-      const length = backlog.cells.length(cell);
+      const cell = queue.cellAt(position);
+      const length = queue.cells.length(cell);
       if (length <= room) {
-        backlog.cells.copyInto(cell, length, into);
+        queue.cells.copyInto(cell, length, into);
         if (this.#claim(1)) return length;
-      } else if (backlog.claim(0)) {
+      } else if (queue.claim(0)) {
         throw tooLongError(length, room);
       }
     }
@@ -99,8 +102,8 @@ export class Consumer<T = Buffer> implements AsyncIterable<T>, Disposable {
   /** Like `tryPop`, but takes from 1 to `max` consecutive items in one step. */
   tryPopMany(max: number): T[] | null | undefined {
     batchSize(max, 'max');
-    if (!this.#seat.calls.idle) return undefined;
-    const backlog = this.#backlog;
+    if (!this.#endpoint.calls.idle) return undefined;
+    const queue = this.#queue;
     let copies: Buffer[] = [];
     let end = 0;
     for (;;) {
@@ -110,9 +113,9 @@ export class Consumer<T = Buffer> implements AsyncIterable<T>, Disposable {
         // Others took only the start of the batch. The copies of the rest are still good.
         copies = copies.slice(position - end);
       } else {
-        end = position + Math.min(max, backlog.capacity, backlog.countFrom(position, max));
+        end = position + Math.min(max, queue.capacity, queue.countFrom(position, max));
         copies = [];
-        for (let next = position; next < end; next++) copies.push(backlog.cells.copy(backlog.cellAt(next)));
+        for (let next = position; next < end; next++) copies.push(queue.cells.copy(queue.cellAt(next)));
       }
       if (this.#claim(copies.length)) return copies.map((copy) => this.#codec.decode(copy));
     }
@@ -128,48 +131,52 @@ export class Consumer<T = Buffer> implements AsyncIterable<T>, Disposable {
   popManyInto(into: Uint8Array, lengths: Uint32Array, options?: AsyncOptions): Promise<number> {
     return promised(() => {
       this.#checkBatch(into, lengths);
-      // They may be detached while the call waits.
-      return readAsync(this.#seat.calls, () => this.#takeBatch(into, lengths), options);
+      // `#takeBatch` checks the arrays again, as they may be transferred while the call waits.
+      return readAsync(this.#endpoint.calls, () => this.#takeBatch(into, lengths), options);
     });
   }
 
   /** Like `popManyInto`, but blocks the thread. */
   popManyIntoSync(into: Uint8Array, lengths: Uint32Array, options?: SyncOptions): number {
-    // Waking a thread costs more than a batch does. So while they flow, the next ones are given time to gather.
-    if (timeoutOf(options) > NAP_MS && this.#flowing && this.#backlog.size === 0) this.#dataBell.nap(NAP_MS);
-    const count = readSync(this.#seat.calls, () => this.#takeBatch(into, lengths), options);
-    this.#flowing = count > 1 && 8 * count <= this.#backlog.capacity;
+    // Waking a thread costs the producer more than a batch does. So while batches keep coming, sleep briefly
+    // without asking to be woken.
+    if (timeoutOf(options) > NAP_MS && this.#batchesKeepComing && this.#queue.size === 0)
+      this.#dataBell.nap(NAP_MS);
+    const count = readSync(this.#endpoint.calls, () => this.#takeBatch(into, lengths), options);
+    this.#batchesKeepComing = count > 1 && 8 * count <= this.#queue.capacity;
     return count;
   }
 
   /** Like `popManyInto`, but gives `undefined` instead of waiting. */
   tryPopManyInto(into: Uint8Array, lengths: Uint32Array): number | undefined {
     this.#checkBatch(into, lengths);
-    return this.#seat.calls.idle ? this.#takeBatch(into, lengths) : undefined;
+    return this.#endpoint.calls.idle ? this.#takeBatch(into, lengths) : undefined;
   }
 
   /** Calls `pop` until the end, and closes the consumer when the loop is left. */
   [Symbol.asyncIterator](): AsyncIterableIterator<T> {
-    return new ReadIterator(this.#seat.calls, this, this.#attempt);
+    return new ReadIterator(this.#endpoint.calls, this, this.#attempt);
   }
 
   /** Rejects the consumer's pending calls. The items stay for the others. */
   close(): void {
-    this.#seat.close();
+    this.#endpoint.close();
   }
 
+  /** The same as `close()`, for `using`. */
   [Symbol.dispose](): void {
     this.close();
   }
 
   readonly #attempt = (): T | null | undefined => {
-    const backlog = this.#backlog;
-    // A retry that had to allocate again would keep losing to a producer that drops items at full speed.
+    const queue = this.#queue;
+    // Reuse the copy on a retry. Allocating again is so slow that a producer which drops items at full speed
+    // would win every time.
     let copy: Buffer | undefined;
     for (;;) {
       const position = this.#oldest();
       if (position === undefined || position === null) return position;
-      copy = backlog.cells.copy(backlog.cellAt(position), copy);
+      copy = queue.cells.copy(queue.cellAt(position), copy);
       if (this.#claim(1)) return this.#codec.decode(copy);
     }
   };
@@ -182,49 +189,49 @@ export class Consumer<T = Buffer> implements AsyncIterable<T>, Disposable {
 
   #takeBatch(into: Uint8Array, lengths: Uint32Array): number | undefined {
     this.#checkBatch(into, lengths);
-    const backlog = this.#backlog;
-    const { cells, capacity } = backlog;
+    const queue = this.#queue;
+    const { cells, capacity } = queue;
     for (;;) {
       const position = this.#oldest();
       if (position === undefined) return undefined;
       if (position === null) return 0;
-      const most = Math.min(lengths.length, capacity, backlog.countFrom(position, lengths.length));
-      const count = readBatch(backlog, position, most, into, lengths);
+      const most = Math.min(lengths.length, capacity, queue.countFrom(position, lengths.length));
+      const count = readBatch(queue, position, most, into, lengths);
       if (count > 0 && this.#claim(count)) return count;
       if (count > 0) continue;
-      const length = cells.length(backlog.cellAt(position));
-      if (backlog.claim(0)) throw tooLongError(length, into.length);
+      const length = cells.length(queue.cellAt(position));
+      if (queue.claim(0)) throw tooLongError(length, into.length);
     }
   }
 
   /** The position of the oldest item, `undefined` if there is none yet, or `null` at the end. */
   #oldest(): number | null | undefined {
-    this.#seat.assertOpen();
-    const backlog = this.#backlog;
-    const position = backlog.look();
-    if (backlog.countFrom(position, 1) > 0) return position;
+    this.#endpoint.assertOpen();
+    const queue = this.#queue;
+    const position = queue.look();
+    if (queue.countFrom(position, 1) > 0) return position;
     if (!this.#outcome.settled) {
-      this.#nudgeProducer(position);
+      this.#wakeStalledProducer(position);
       return undefined;
     }
     // The last items may have been published between the count and the outcome.
-    backlog.seal();
-    if (backlog.countFrom(position, 1) > 0) return position;
-    this.#seat.finish();
+    queue.seal();
+    if (queue.countFrom(position, 1) > 0) return position;
+    this.#endpoint.finish();
     this.#done = true;
     return null;
   }
 
   // The queue is empty, yet the producer has added nothing since it found it full. The consumer that made room
   // may have been terminated before it could wake the producer.
-  #nudgeProducer(tail: number): void {
-    if (tail === this.#nudgedAt || !this.#backlog.stalledAt(tail)) return;
-    this.#nudgedAt = tail;
+  #wakeStalledProducer(tail: number): void {
+    if (tail === this.#wokeProducerAt || !this.#queue.stalledAt(tail)) return;
+    this.#wokeProducerAt = tail;
     this.#bell.ringAlways();
   }
 
   #claim(count: number): boolean {
-    if (!this.#backlog.claim(count)) return false;
+    if (!this.#queue.claim(count)) return false;
     this.#bell.ring();
     return true;
   }

@@ -1,6 +1,6 @@
 import { Channel } from '../channel/channel.js';
 import { checkItemOptions, type ItemOptions } from '../channel/codec.js';
-import { stateOf } from '../channel/seats.js';
+import { stateOf } from '../channel/endpoints.js';
 import { Shareable } from '../channel/shareable.js';
 import { integer } from '../checks.js';
 import { inspectAs } from '../inspect.js';
@@ -9,11 +9,13 @@ import { HANDOFF, type HandoffChannel, Mailboxes } from './mailboxes.js';
 import { Receiver } from './receiver.js';
 import { Sender } from './sender.js';
 
+/** Options of `Handoff.create`. */
 export interface HandoffOptions extends ItemOptions {
   /** How many receivers may be open at once, in all threads. */
   maxReceivers: number;
 }
 
+/** Opens a handoff in another thread, with `Handoff.attach`. */
 export type HandoffHandle = Handle<'Handoff'>;
 
 const CHECKS = { maxReceivers: integer(1, 2 ** 20) };
@@ -42,7 +44,9 @@ export class Handoff<T = Buffer> extends Shareable<'Handoff'> {
     this.#channel = channel;
   }
 
+  /** A new handoff for any value that `v8.serialize` takes. All its memory is reserved now. */
   static create<T = unknown>(options: HandoffOptions & { codec: 'structured' }): Handoff<T>;
+  /** A new handoff, for bytes unless `codec` says otherwise. All its memory is reserved now. */
   static create<T = Buffer>(options: HandoffOptions): Handoff<T>;
   static create<T>(options: HandoffOptions): Handoff<T> {
     const { maxReceivers, maxItemBytes, codec } = checkItemOptions(options, CHECKS);
@@ -56,11 +60,17 @@ export class Handoff<T = Buffer> extends Shareable<'Handoff'> {
     return new Handoff(Channel.attach(HANDOFF, handle));
   }
 
-  /** Opens the one sender. */
+  /** Opens the one sender, in any thread. A second is a `TypeError`. */
   sender(): Sender<T> {
     return new Sender(this.#channel);
   }
 
+  /**
+   * Opens a receiver, for use in this thread. It is offered items only while one of its calls is waiting.
+   *
+   * @example
+   * for await (const job of handoff.receiver()) run(job);
+   */
   receiver(): Receiver<T> {
     return new Receiver(this.#channel);
   }

@@ -1,3 +1,4 @@
+export type { CodecName, ItemInput } from '../channel/codec.js';
 export type { AsyncOptions, SyncOptions } from '../threads/call-queue.js';
 export type { Handle } from '../threads/handle.js';
 export type { Consumer } from './consumer.js';

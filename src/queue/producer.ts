@@ -1,6 +1,6 @@
 import { types } from 'node:util';
-import { Codec, type Input } from '../channel/codec.js';
-import type { WriterSeat } from '../channel/seats.js';
+import { Codec, type ItemInput } from '../channel/codec.js';
+import type { WriterEndpoint } from '../channel/endpoints.js';
 import { ChannelWriter } from '../channel/writer.js';
 import { asBytes, bytes as byteArray, kind } from '../checks.js';
 import { CatcherError } from '../errors.js';
@@ -8,37 +8,40 @@ import { inspectAs } from '../inspect.js';
 import type { Bell } from '../threads/bell.js';
 import { type AsyncOptions, promised, type SyncOptions, signalOf, timeoutOf } from '../threads/call-queue.js';
 import { fence } from '../threads/words.js';
-import { Backlog, type QueueChannel } from './backlog.js';
 import { writeBatch, writePacked } from './batches.js';
+import { QueueCells, type QueueChannel } from './queue-cells.js';
 
 const array = kind<unknown[]>('an array of items', Array.isArray);
 const lengthList = kind<Uint32Array>('a Uint32Array', types.isUint32Array);
 
 /** The one producer of a `WorkQueue`. Every call copies its items, so their memory can be reused at once. */
 export class Producer<T = Buffer> extends ChannelWriter {
-  readonly #backlog: Backlog;
+  readonly #queue: QueueCells;
   readonly #codec: Codec<T>;
   readonly #bell: Bell;
   readonly #drops: boolean;
-  readonly #seat: WriterSeat;
+  readonly #endpoint: WriterEndpoint;
   #tail: number;
   /** Positions before this one are known to have a free cell. */
   #limit = 0;
 
   static {
-    inspectAs(Producer, 'Producer', (producer) => ({ pushed: producer.#tail, state: producer.#seat.state }));
+    inspectAs(Producer, 'Producer', (producer) => ({
+      pushed: producer.#tail,
+      state: producer.#endpoint.state,
+    }));
   }
 
   /** @internal */
   constructor(channel: QueueChannel) {
-    const seat = channel.openWriter();
-    super(seat);
-    this.#backlog = new Backlog(channel.settings);
+    const endpoint = channel.openWriter();
+    super(endpoint);
+    this.#queue = new QueueCells(channel.settings);
     this.#codec = new Codec(channel.settings);
     this.#bell = channel.dataBell;
     this.#drops = channel.settings.whenFull === 'drop-oldest';
-    this.#seat = seat;
-    this.#tail = this.#backlog.look();
+    this.#endpoint = endpoint;
+    this.#tail = this.#queue.look();
   }
 
   /**
@@ -47,63 +50,73 @@ export class Producer<T = Buffer> extends ChannelWriter {
    * @example
    * await producer.push(Buffer.from('resize cat.png'));
    */
-  push(item: Input<T>, options?: AsyncOptions): Promise<void> {
+  push(item: ItemInput<T>, options?: AsyncOptions): Promise<void> {
     return promised(() => {
       const signal = signalOf(options);
       signal?.throwIfAborted();
       const bytes = this.#codec.encode(item);
-      if (this.#seat.calls.idle && this.#put(bytes)) return Promise.resolve();
+      if (this.#endpoint.calls.idle && this.#put(bytes)) return Promise.resolve();
       return this.#putLater(this.#codec.structured ? bytes : Buffer.from(bytes), signal);
     });
   }
 
   /** Like `push`, but blocks the thread. */
-  pushSync(item: Input<T>, options?: SyncOptions): void {
+  pushSync(item: ItemInput<T>, options?: SyncOptions): void {
     const timeout = timeoutOf(options);
     const bytes = this.#codec.encode(item);
-    if (!this.#seat.calls.idle || !this.#put(bytes)) this.#putBlocking(bytes, timeout);
+    if (!this.#endpoint.calls.idle || !this.#put(bytes)) this.#putBlocking(bytes, timeout);
   }
 
   /** Adds an item if that needs no wait, and says whether it did. */
-  tryPush(item: Input<T>): boolean {
+  tryPush(item: ItemInput<T>): boolean {
     const bytes = this.#codec.encode(item);
-    return this.#seat.calls.idle && this.#put(bytes);
+    return this.#endpoint.calls.idle && this.#put(bytes);
   }
 
-  /** Waits until there is room for all the items, and shows them to consumers in one step. */
-  pushMany(items: readonly Input<T>[], options?: AsyncOptions): Promise<void> {
+  /**
+   * Waits until there is room for all the items, and shows them to consumers in one step. More than `capacity`
+   * items is `ERR_TOO_LONG`.
+   */
+  pushMany(items: readonly ItemInput<T>[], options?: AsyncOptions): Promise<void> {
     return promised(() => {
       const signal = signalOf(options);
       signal?.throwIfAborted();
       const batch = this.#encodeBatch(items);
-      if (this.#seat.calls.idle && this.#putAll(batch)) return Promise.resolve();
+      if (this.#endpoint.calls.idle && this.#putAll(batch)) return Promise.resolve();
       const copies = this.#codec.structured ? batch : batch.map((bytes) => Buffer.from(bytes));
-      return this.#seat.calls.run(() => this.#putAll(copies) || undefined, signal).then(() => {});
+      return this.#endpoint.calls.run(() => this.#putAll(copies) || undefined, signal).then(() => {});
     });
   }
 
   /** Like `pushMany`, but blocks the thread. */
-  pushManySync(items: readonly Input<T>[], options?: SyncOptions): void {
+  pushManySync(items: readonly ItemInput<T>[], options?: SyncOptions): void {
     const timeout = timeoutOf(options);
     const batch = this.#encodeBatch(items);
-    this.#seat.calls.runSync(() => this.#putAll(batch) || undefined, timeout);
+    this.#endpoint.calls.runSync(() => this.#putAll(batch) || undefined, timeout);
   }
 
-  /** Adds as many of the first items as need no wait, and returns how many. If one of those is bad, none. */
-  tryPushMany(items: readonly Input<T>[]): number {
+  /**
+   * Adds as many of the first items as need no wait, and returns how many. So unlike `pushMany` and
+   * `tryPushManyFrom`, it may store only some. If one of those that fit is not valid, it throws and stores
+   * none.
+   *
+   * @example
+   * const left = jobs.slice(producer.tryPushMany(jobs));
+   */
+  tryPushMany(items: readonly ItemInput<T>[]): number {
     const { length } = array(items, 'items');
     const encoded: Uint8Array[] = [];
     const fitting = this.#drops ? length : Math.min(length, this.#room(length));
     for (let index = 0; index < fitting; index++) encoded.push(this.#codec.encode(items[index]));
-    this.#seat.assertOpen();
-    if (!this.#seat.calls.idle) return 0;
+    this.#endpoint.assertOpen();
+    if (!this.#endpoint.calls.idle) return 0;
     let stored = 0;
     while (stored < fitting && this.#makeRoom(1)) {
       const end = Math.min(fitting, stored + this.#limit - this.#tail);
       for (let index = stored; index < end; index++) this.#write(encoded[index]);
       if (this.#publish(end - stored)) stored = end;
       else if (stored > 0) break;
-      else throw this.#seat.refusal();
+      else throw this.#endpoint.whyNotOpen();
     }
     return stored;
   }
@@ -119,9 +132,9 @@ export class Producer<T = Buffer> extends ChannelWriter {
       const signal = signalOf(options);
       signal?.throwIfAborted();
       const size = this.#checkPacked(from, lengths);
-      if (this.#seat.calls.idle && this.#putPacked(from, lengths)) return Promise.resolve();
+      if (this.#endpoint.calls.idle && this.#putPacked(from, lengths)) return Promise.resolve();
       const copies = [Buffer.from(from.subarray(0, size)), lengths.slice()] as const;
-      return this.#seat.calls.run(() => this.#putPacked(...copies) || undefined, signal).then(() => {});
+      return this.#endpoint.calls.run(() => this.#putPacked(...copies) || undefined, signal).then(() => {});
     });
   }
 
@@ -129,25 +142,28 @@ export class Producer<T = Buffer> extends ChannelWriter {
   pushManyFromSync(from: Uint8Array, lengths: Uint32Array, options?: SyncOptions): void {
     const timeout = timeoutOf(options);
     this.#checkPacked(from, lengths);
-    this.#seat.calls.runSync(() => this.#putPacked(from, lengths) || undefined, timeout);
+    this.#endpoint.calls.runSync(() => this.#putPacked(from, lengths) || undefined, timeout);
   }
 
-  /** Adds all of the items if that needs no wait, and otherwise none. It says which. */
+  /**
+   * Adds all of the items if that needs no wait, and otherwise none. It says which. Unlike `tryPushMany`, it
+   * never stores only some.
+   */
   tryPushManyFrom(from: Uint8Array, lengths: Uint32Array): boolean {
     this.#checkPacked(from, lengths);
-    return this.#seat.calls.idle && this.#putPacked(from, lengths);
+    return this.#endpoint.calls.idle && this.#putPacked(from, lengths);
   }
 
   #put(bytes: Uint8Array): boolean {
-    this.#seat.assertOpen();
+    this.#endpoint.assertOpen();
     if (!this.#makeRoom(1)) return false;
     this.#write(bytes);
-    if (!this.#publish(1)) throw this.#seat.refusal();
+    if (!this.#publish(1)) throw this.#endpoint.whyNotOpen();
     return true;
   }
 
   #checkCount(count: number): void {
-    const limit = this.#backlog.capacity;
+    const limit = this.#queue.capacity;
     if (count <= limit) return;
     const message = `${count} items cannot be pushed at once, as capacity is ${limit}. Push fewer, or raise it.`;
     throw new CatcherError('ERR_TOO_LONG', message, { limit });
@@ -158,7 +174,8 @@ export class Producer<T = Buffer> extends ChannelWriter {
     this.#codec.assertBytes('pushManyFrom', 'pushMany');
     const given = byteArray(from, 'from').length;
     const count = lengthList(lengths, 'lengths').length;
-    // Detached lengths would pass for no items.
+    // A `lengths` that has been transferred looks empty. This throws for it, or the items would be lost
+    // silently.
     if (count === 0) asBytes(lengths, 'lengths');
     this.#checkCount(count);
     let size = 0;
@@ -170,7 +187,7 @@ export class Producer<T = Buffer> extends ChannelWriter {
     return size;
   }
 
-  #encodeBatch(items: readonly Input<T>[]): Uint8Array[] {
+  #encodeBatch(items: readonly ItemInput<T>[]): Uint8Array[] {
     const { length } = array(items, 'items');
     this.#checkCount(length);
     const batch = new Array<Uint8Array>(length);
@@ -179,47 +196,47 @@ export class Producer<T = Buffer> extends ChannelWriter {
   }
 
   #putAll(batch: Uint8Array[]): boolean {
-    this.#seat.assertOpen();
+    this.#endpoint.assertOpen();
     if (!this.#makeRoom(batch.length)) return false;
-    writeBatch(this.#backlog, this.#tail, batch);
+    writeBatch(this.#queue, this.#tail, batch);
     return this.#publishAll(batch.length);
   }
 
   #putPacked(from: Uint8Array, lengths: Uint32Array): boolean {
-    this.#seat.assertOpen();
+    this.#endpoint.assertOpen();
     if (!this.#makeRoom(lengths.length)) return false;
-    writePacked(this.#backlog, this.#tail, from, lengths);
+    writePacked(this.#queue, this.#tail, from, lengths);
     return this.#publishAll(lengths.length);
   }
 
   #publishAll(count: number): true {
     this.#tail += count;
-    if (!this.#publish(count)) throw this.#seat.refusal();
+    if (!this.#publish(count)) throw this.#endpoint.whyNotOpen();
     return true;
   }
 
   #putLater(bytes: Uint8Array, signal: AbortSignal | undefined): Promise<void> {
-    return this.#seat.calls.run(() => this.#put(bytes) || undefined, signal).then(() => {});
+    return this.#endpoint.calls.run(() => this.#put(bytes) || undefined, signal).then(() => {});
   }
 
   #putBlocking(bytes: Uint8Array, timeout: number): void {
-    this.#seat.calls.runSync(() => this.#put(bytes) || undefined, timeout);
+    this.#endpoint.calls.runSync(() => this.#put(bytes) || undefined, timeout);
   }
 
   /** How many cells are free. It reads the head only if fewer than `wanted` are known to be. */
   #room(wanted: number): number {
-    if (this.#limit - this.#tail < wanted) this.#limit = this.#backlog.look() + this.#backlog.capacity;
+    if (this.#limit - this.#tail < wanted) this.#limit = this.#queue.look() + this.#queue.capacity;
     return this.#limit - this.#tail;
   }
 
   #makeRoom(count: number): boolean {
     while (this.#room(count) < count) {
       if (!this.#drops) {
-        this.#backlog.stall(this.#tail);
+        this.#queue.stall(this.#tail);
         return false;
       }
       // If the drop fails, a consumer has just taken that item. Its cell is free either way.
-      this.#backlog.drop();
+      this.#queue.drop();
       fence();
       this.#limit++;
     }
@@ -227,12 +244,12 @@ export class Producer<T = Buffer> extends ChannelWriter {
   }
 
   #write(bytes: Uint8Array): void {
-    this.#backlog.cells.write(this.#backlog.cellAt(this.#tail), bytes);
+    this.#queue.cells.write(this.#queue.cellAt(this.#tail), bytes);
     this.#tail++;
   }
 
   #publish(count: number): boolean {
-    if (!this.#backlog.publish(this.#tail, count)) return false;
+    if (!this.#queue.publish(this.#tail, count)) return false;
     this.#bell.ring();
     return true;
   }

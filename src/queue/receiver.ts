@@ -1,6 +1,6 @@
 import { Codec } from '../channel/codec.js';
+import type { ReaderEndpoint } from '../channel/endpoints.js';
 import { readAsync, readSync } from '../channel/reading.js';
-import type { ReaderSeat } from '../channel/seats.js';
 import { inspectAs } from '../inspect.js';
 import type { AsyncOptions, SyncOptions } from '../threads/call-queue.js';
 import type { Outcome } from '../threads/outcome.js';
@@ -8,7 +8,10 @@ import { ReadIterator } from '../threads/read-iterator.js';
 import { IDLE } from '../threads/reader-table.js';
 import { BUSY, FILLED, type HandoffChannel, Mailboxes } from './mailboxes.js';
 
-/** Some tens of microseconds: about what it costs to fall asleep and be woken. */
+/**
+ * How often `receiveSync` tries before it sleeps. That takes some tens of microseconds, about what it costs to
+ * sleep and be woken.
+ */
 const SPINS = 1000;
 
 /** Takes items from a `Handoff`. It can be offered one only while one of its calls is waiting. */
@@ -16,12 +19,12 @@ export class Receiver<T = Buffer> implements AsyncIterable<T>, Disposable {
   readonly #mailboxes: Mailboxes;
   readonly #codec: Codec<T>;
   readonly #outcome: Outcome;
-  readonly #seat: ReaderSeat;
+  readonly #endpoint: ReaderEndpoint;
 
   static {
     inspectAs(Receiver, 'Receiver', (receiver) => ({
-      waiting: !receiver.#seat.calls.idle,
-      state: receiver.#seat.state,
+      waiting: !receiver.#endpoint.calls.idle,
+      state: receiver.#endpoint.state,
     }));
   }
 
@@ -30,7 +33,7 @@ export class Receiver<T = Buffer> implements AsyncIterable<T>, Disposable {
     this.#mailboxes = new Mailboxes(channel);
     this.#codec = new Codec(channel.settings);
     this.#outcome = channel.outcome;
-    this.#seat = channel.openReader(this);
+    this.#endpoint = channel.openReader(this);
   }
 
   /**
@@ -41,43 +44,44 @@ export class Receiver<T = Buffer> implements AsyncIterable<T>, Disposable {
    * const job = await receiver.receive({ signal });
    */
   receive(options?: AsyncOptions): Promise<T | null> {
-    return readAsync(this.#seat.calls, this.#attempt, options, this.#withdraw);
+    return readAsync(this.#endpoint.calls, this.#attempt, options, this.#withdraw);
   }
 
   /** Like `receive`, but blocks the thread. An offer that was accepted before the timeout is given. */
   receiveSync(options?: SyncOptions): T | null {
-    return readSync(this.#seat.calls, this.#attempt, options, this.#withdraw, SPINS);
+    return readSync(this.#endpoint.calls, this.#attempt, options, this.#withdraw, SPINS);
   }
 
   /** Calls `receive` until the end, and closes the receiver when the loop is left. */
   [Symbol.asyncIterator](): AsyncIterableIterator<T> {
-    return new ReadIterator(this.#seat.calls, this, this.#attempt, this.#withdraw);
+    return new ReadIterator(this.#endpoint.calls, this, this.#attempt, this.#withdraw);
   }
 
   /** Frees the receiver's slot and rejects its pending calls, except one whose offer is already accepted. */
   close(): void {
-    this.#seat.close();
+    this.#endpoint.close();
   }
 
+  /** The same as `close()`, for `using`. */
   [Symbol.dispose](): void {
     this.close();
   }
 
-  readonly #withdraw = (): boolean => this.#mailboxes.stopWaiting(this.#seat.slot);
+  readonly #withdraw = (): boolean => this.#mailboxes.stopWaiting(this.#endpoint.slot);
 
   readonly #attempt = (): T | null | undefined => {
-    const { slot } = this.#seat;
+    const { slot } = this.#endpoint;
     const { role } = slot;
-    if (role === IDLE) throw this.#seat.closedError();
+    if (role === IDLE) throw this.#endpoint.closedError();
     if (role !== FILLED) {
       if (!this.#outcome.settled) {
         if (role === BUSY) this.#mailboxes.startWaiting(slot);
         return undefined;
       }
-      if (this.#withdraw()) return this.#seat.finish();
+      if (this.#withdraw()) return this.#endpoint.finish();
     }
     const copy = this.#mailboxes.collect(slot);
-    if (!copy) throw this.#seat.closedError();
+    if (!copy) throw this.#endpoint.closedError();
     return this.#codec.decode(copy);
   };
 }

@@ -1,5 +1,5 @@
-import { Codec, type Input } from '../channel/codec.js';
-import type { WriterSeat } from '../channel/seats.js';
+import { Codec, type ItemInput } from '../channel/codec.js';
+import type { WriterEndpoint } from '../channel/endpoints.js';
 import { ChannelWriter } from '../channel/writer.js';
 import { inspectAs } from '../inspect.js';
 import { type HandoffChannel, Mailboxes } from './mailboxes.js';
@@ -8,19 +8,19 @@ import { type HandoffChannel, Mailboxes } from './mailboxes.js';
 export class Sender<T = Buffer> extends ChannelWriter {
   readonly #mailboxes: Mailboxes;
   readonly #codec: Codec<T>;
-  readonly #seat: WriterSeat;
+  readonly #endpoint: WriterEndpoint;
 
   static {
-    inspectAs(Sender, 'Sender', (sender) => ({ state: sender.#seat.state }));
+    inspectAs(Sender, 'Sender', (sender) => ({ state: sender.#endpoint.state }));
   }
 
   /** @internal */
   constructor(channel: HandoffChannel) {
-    const seat = channel.openWriter();
-    super(seat);
+    const endpoint = channel.openWriter();
+    super(endpoint);
     this.#mailboxes = new Mailboxes(channel);
     this.#codec = new Codec(channel.settings);
-    this.#seat = seat;
+    this.#endpoint = endpoint;
   }
 
   /**
@@ -31,13 +31,16 @@ export class Sender<T = Buffer> extends ChannelWriter {
    * const refused = jobs.filter((job) => !sender.offer(job));
    * sender.wakeAll();
    */
-  offer(item: Input<T>): boolean {
+  offer(item: ItemInput<T>): boolean {
     const bytes = this.#codec.encode(item);
-    this.#seat.assertOpen();
+    this.#endpoint.assertOpen();
     return this.#mailboxes.deliver(bytes);
   }
 
-  /** Wakes the receivers of the offers that were accepted since the last call, and no others. */
+  /**
+   * Wakes the receivers of the offers that were accepted since the last call. Despite its name, it wakes no
+   * others.
+   */
   wakeAll(): void {
     this.#mailboxes.wake();
   }

@@ -1,14 +1,15 @@
 import { Channel } from '../channel/channel.js';
 import { checkItemOptions, type ItemOptions } from '../channel/codec.js';
-import { stateOf } from '../channel/seats.js';
+import { stateOf } from '../channel/endpoints.js';
 import { Shareable } from '../channel/shareable.js';
 import { integer, oneOf } from '../checks.js';
 import { inspectAs } from '../inspect.js';
 import type { Handle } from '../threads/handle.js';
-import { Backlog, type QueueChannel, WORK_QUEUE } from './backlog.js';
 import { Consumer } from './consumer.js';
 import { Producer } from './producer.js';
+import { QueueCells, type QueueChannel, WORK_QUEUE } from './queue-cells.js';
 
+/** Options of `WorkQueue.create`. */
 export interface WorkQueueOptions extends ItemOptions {
   /** How many items the queue holds. */
   capacity: number;
@@ -18,6 +19,7 @@ export interface WorkQueueOptions extends ItemOptions {
   maxConsumers?: number | undefined;
 }
 
+/** Opens a queue in another thread, with `WorkQueue.attach`. */
 export type WorkQueueHandle = Handle<'WorkQueue'>;
 
 const CHECKS = {
@@ -37,12 +39,12 @@ const CHECKS = {
  */
 export class WorkQueue<T = Buffer> extends Shareable<'WorkQueue'> {
   readonly #channel: QueueChannel;
-  readonly #backlog: Backlog;
+  readonly #queue: QueueCells;
 
   static {
     inspectAs(WorkQueue, 'WorkQueue', (queue) => ({
       size: queue.size,
-      capacity: queue.#backlog.capacity,
+      capacity: queue.#queue.capacity,
       dropped: queue.dropped,
       consumers: queue.#channel.readerCount,
       state: stateOf(queue.#channel),
@@ -52,16 +54,18 @@ export class WorkQueue<T = Buffer> extends Shareable<'WorkQueue'> {
   private constructor(channel: QueueChannel) {
     super('WorkQueue', channel);
     this.#channel = channel;
-    this.#backlog = new Backlog(channel.settings);
+    this.#queue = new QueueCells(channel.settings);
   }
 
+  /** A new queue for any value that `v8.serialize` takes. All its memory is reserved now. */
   static create<T = unknown>(options: WorkQueueOptions & { codec: 'structured' }): WorkQueue<T>;
+  /** A new queue, for bytes unless `codec` says otherwise. All its memory is reserved now. */
   static create<T = Buffer>(options: WorkQueueOptions): WorkQueue<T>;
   static create<T>(options: WorkQueueOptions): WorkQueue<T> {
     const checked = checkItemOptions(options, CHECKS);
     const { maxItemBytes, codec, whenFull = 'wait', maxConsumers: maxReaders = 1024 } = checked;
     const capacity = CHECKS.capacity(checked.capacity, 'capacity');
-    const memory = Backlog.allocate(maxReaders, capacity, maxItemBytes);
+    const memory = QueueCells.allocate(maxReaders, capacity, maxItemBytes);
     const settings = { memory, maxReaders, maxItemBytes, codec, capacity, whenFull };
     return new WorkQueue(Channel.create(WORK_QUEUE, settings));
   }
@@ -73,19 +77,25 @@ export class WorkQueue<T = Buffer> extends Shareable<'WorkQueue'> {
 
   /** How many items wait for a consumer. Other threads may change that at any moment. */
   get size(): number {
-    return this.#backlog.size;
+    return this.#queue.size;
   }
 
   /** How many items `'drop-oldest'` has dropped so far. */
   get dropped(): number {
-    return this.#backlog.dropped;
+    return this.#queue.dropped;
   }
 
-  /** Opens the one producer. */
+  /** Opens the one producer, in any thread. A second is a `TypeError`. */
   producer(): Producer<T> {
     return new Producer(this.#channel);
   }
 
+  /**
+   * Opens a consumer, for use in this thread.
+   *
+   * @example
+   * for await (const job of queue.consumer()) run(job);
+   */
   consumer(): Consumer<T> {
     return new Consumer(this.#channel);
   }

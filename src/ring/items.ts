@@ -1,33 +1,33 @@
 import { copyBytes } from '../copy.js';
 import { CatcherError } from '../errors.js';
-import type { Shape } from './options.js';
-import { Pages } from './pages.js';
+import type { RingShape } from './options.js';
+import { PageViews } from './page-views.js';
 
 /**
- * The items' bytes: a circle of cells, followed by a mirror of its first `maxWindow - 1`, so that a window is
- * contiguous wherever it starts. The circle also has a margin of `maxWindow` cells beyond `capacity`. That
- * keeps every reader's history, so a history takes nothing from the capacity.
+ * The items' bytes, in a circle of cells. After the circle comes a mirror: a copy of its first `maxWindow - 1`
+ * cells, so that a window is contiguous even where it crosses the wrap. The circle has `maxWindow` more cells
+ * than `capacity`. Those spare cells keep every reader's history, so a history takes nothing from the capacity.
  */
-export class Items {
+export class RingItems {
   readonly cells: number;
   private readonly itemSize: number;
   private readonly circleBytes: number;
   private readonly bytes: Buffer;
-  private readonly pages: Pages;
+  private readonly pages: PageViews;
 
   constructor(
-    private readonly shape: Shape,
+    private readonly shape: RingShape,
     memory: SharedArrayBuffer,
     byteOffset: number,
   ) {
     this.cells = shape.capacity + shape.maxWindow;
     this.itemSize = shape.itemSize;
     this.circleBytes = this.cells * shape.itemSize;
-    this.bytes = Buffer.from(memory, byteOffset, Items.bytesNeeded(shape));
-    this.pages = new Pages(this.bytes);
+    this.bytes = Buffer.from(memory, byteOffset, RingItems.bytesNeeded(shape));
+    this.pages = new PageViews(this.bytes);
   }
 
-  static bytesNeeded({ capacity, maxWindow, itemSize }: Shape): number {
+  static bytesNeeded({ capacity, maxWindow, itemSize }: RingShape): number {
     return (capacity + 2 * maxWindow - 1) * itemSize;
   }
 
@@ -59,12 +59,15 @@ export class Items {
     const { bytes, itemSize } = this;
     const first = (cell + count) * itemSize <= bytes.length ? count : this.cells - cell;
     copyBytes(bytes, cell * itemSize, source, skip * itemSize, first * itemSize, true);
-    this.reflect(cell, first);
+    this.syncMirror(cell, first);
     if (first < count) this.write(0, count - first, source, skip + first);
   }
 
-  /** Brings the circle and the mirror into line, after `count` items were written in a row from `cell`. */
-  reflect(cell: number, count: number): void {
+  /**
+   * After `count` items were written in a row from `cell`: copies those in the mirror to the circle, and the
+   * reverse.
+   */
+  syncMirror(cell: number, count: number): void {
     const { bytes, circleBytes } = this;
     const start = cell * this.itemSize;
     const end = start + count * this.itemSize;

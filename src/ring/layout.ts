@@ -2,19 +2,19 @@ import { constants } from 'node:buffer';
 import { Channel, type ChannelType } from '../channel/channel.js';
 import { misuse } from '../checks.js';
 import { LINE, Words } from '../threads/words.js';
-import { Items } from './items.js';
-import type { Shape } from './options.js';
-import { Progress } from './protocol.js';
+import { RingItems } from './items.js';
+import type { RingShape } from './options.js';
+import { RingProgress } from './protocol.js';
 import { Tags } from './tags.js';
 
-export type Settings = Shape & { readonly memory: SharedArrayBuffer };
+export type RingSettings = RingShape & { readonly memory: SharedArrayBuffer };
 
 /** One thread's view of a ring's memory. */
-export interface Parts {
-  readonly channel: Channel<'Ring', Settings>;
-  readonly progress: Progress;
+export interface RingParts {
+  readonly channel: Channel<'Ring', RingSettings>;
+  readonly progress: RingProgress;
   readonly tags: Tags;
-  readonly items: Items;
+  readonly items: RingItems;
 }
 
 export const RING: ChannelType<'Ring'> = {
@@ -22,31 +22,31 @@ export const RING: ChannelType<'Ring'> = {
   writer: 'writer',
   reader: 'reader',
   limit: 'maxReaders',
-  holdsPlaces: true,
+  handlesHoldData: true,
 };
 
 const LINE_BYTES = LINE * 4;
-/** Marks memory that a ring was created in. */
-const STAMP = 0x676e6952;
+/** Written into a ring's memory, so that `create` can refuse memory that an open ring still uses. */
+const MAGIC = 0x676e6952;
 
 /** Where each part starts, in bytes. The channel comes first, and each part starts a cache line. */
-export function layoutOf(shape: Shape): Record<'stamp' | 'progress' | 'tags' | 'items' | 'end', number> {
-  const stamp = Channel.bytesNeeded(RING, shape.maxReaders);
-  const progress = stamp + LINE_BYTES;
-  const tags = progress + Progress.WORDS * 4;
+export function layoutOf(shape: RingShape): Record<'magic' | 'progress' | 'tags' | 'items' | 'end', number> {
+  const magic = Channel.bytesNeeded(RING, shape.maxReaders);
+  const progress = magic + LINE_BYTES;
+  const tags = progress + RingProgress.WORDS * 4;
   const items = tags + Math.ceil(Tags.bytesNeeded(shape) / LINE_BYTES) * LINE_BYTES;
-  const end = items + Items.bytesNeeded(shape);
+  const end = items + RingItems.bytesNeeded(shape);
   if (end > constants.MAX_LENGTH) {
     throw new RangeError(
       `The ring would need ${end} bytes, but a buffer holds at most ${constants.MAX_LENGTH}. ` +
         'Lower capacity, itemSize, maxWindow, maxTags or maxTagBytes.',
     );
   }
-  return { stamp, progress, tags, items, end };
+  return { magic, progress, tags, items, end };
 }
 
 /** The channel of a new ring, in fresh memory or in the caller's. */
-export function createChannel(shape: Shape, given: SharedArrayBuffer | undefined): Parts['channel'] {
+export function createChannel(shape: RingShape, given: SharedArrayBuffer | undefined): RingParts['channel'] {
   const layout = layoutOf(shape);
   const memory = given ?? new SharedArrayBuffer(layout.end);
   if (memory.byteLength !== layout.end) {
@@ -54,25 +54,25 @@ export function createChannel(shape: Shape, given: SharedArrayBuffer | undefined
     throw new RangeError(misuse('memory.byteLength', allowed, memory.byteLength));
   }
   const channel = Channel.create(RING, { ...shape, memory });
-  const stamp = new Words(memory, layout.stamp, LINE);
-  if (stamp.load(0) === STAMP && !channel.closed) {
+  const magic = new Words(memory, layout.magic, LINE);
+  if (magic.load(0) === MAGIC && !channel.closed) {
     throw new TypeError(
       'memory belongs to a Ring that is still open. Close that first, or pass other memory.',
     );
   }
   if (given) new Uint8Array(given).fill(0);
-  stamp.store(0, STAMP);
+  magic.store(0, MAGIC);
   return channel;
 }
 
-export function partsOf(channel: Parts['channel']): Parts {
+export function partsOf(channel: RingParts['channel']): RingParts {
   const { settings } = channel;
   const { memory } = settings;
   const layout = layoutOf(settings);
   return {
     channel,
-    progress: new Progress(new Words(memory, layout.progress, Progress.WORDS), channel, settings),
+    progress: new RingProgress(new Words(memory, layout.progress, RingProgress.WORDS), channel, settings),
     tags: new Tags(settings, memory, layout.tags),
-    items: new Items(settings, memory, layout.items),
+    items: new RingItems(settings, memory, layout.items),
   };
 }

@@ -1,7 +1,7 @@
 import { types } from 'node:util';
 import { checkOptions, integer, kind, misuse, oneOf } from '../checks.js';
 
-/** Counts are in items, unless the name says bytes. */
+/** Options of `Ring.create`. Counts are in items, unless the name says bytes. */
 export interface RingOptions {
   /** How many unread items the ring holds, exactly. From 1 to 2^30. */
   capacity: number;
@@ -15,12 +15,16 @@ export interface RingOptions {
   maxTags?: number | undefined;
   /** The size of one tag: its key as UTF-8, plus its serialised value. Default: 256. */
   maxTagBytes?: number | undefined;
-  /** Whether the writer waits for the slowest reader, which is the default, or overwrites. */
+  /**
+   * Whether the writer waits for the slowest reader, which is the default, or overwrites. With no reader and no
+   * unopened handle, it overwrites under `'wait'` too.
+   */
   whenFull?: 'wait' | 'drop-oldest' | undefined;
   /** Memory to use, of exactly `Ring.bytesNeeded(options)` bytes. Its content is discarded. */
   memory?: SharedArrayBuffer | undefined;
 }
 
+/** Options of `ring.reader`. */
 export interface RingReaderOptions {
   /** The oldest item that the ring holds, which is the default, or the next one to be written. */
   start?: 'oldest' | 'now' | undefined;
@@ -30,12 +34,12 @@ export interface RingReaderOptions {
   tagDelay?: number | undefined;
 }
 
-type Filled<Options> = { readonly [Key in keyof Options]-?: Exclude<Options[Key], undefined> };
+type WithDefaults<Options> = { readonly [Key in keyof Options]-?: Exclude<Options[Key], undefined> };
 
 /** @internal */
-export type Shape = Filled<Omit<RingOptions, 'memory'>>;
+export type RingShape = WithDefaults<Omit<RingOptions, 'memory'>>;
 /** @internal */
-export type ReaderSettings = Filled<RingReaderOptions>;
+export type RingReaderSettings = WithDefaults<RingReaderOptions>;
 
 /** The largest capacity. With it, no reader is ever 2^31 items behind, so a position's low bits suffice. */
 const MAX_ITEMS = 2 ** 30;
@@ -59,7 +63,7 @@ const READER_CHECKS = {
 };
 
 /** @internal */
-export function shapeOf(options: RingOptions): Shape & Pick<RingOptions, 'memory'> {
+export function shapeOf(options: RingOptions): RingShape & Pick<RingOptions, 'memory'> {
   const given = checkOptions(options, RING_CHECKS);
   const capacity = RING_CHECKS.capacity(given.capacity, 'capacity');
   const { itemSize = 1, maxWindow = Math.min(capacity, Math.ceil(DEFAULT_WINDOW_BYTES / itemSize)) } = given;
@@ -71,7 +75,10 @@ export function shapeOf(options: RingOptions): Shape & Pick<RingOptions, 'memory
 }
 
 /** @internal */
-export function readerSettingsOf(options: RingReaderOptions | undefined, shape: Shape): ReaderSettings {
+export function readerSettingsOf(
+  options: RingReaderOptions | undefined,
+  shape: RingShape,
+): RingReaderSettings {
   const { start = 'oldest', history = 0, tagDelay = 0 } = checkOptions(options, READER_CHECKS);
   if (history >= shape.maxWindow) {
     throw new RangeError(misuse('history', `less than the ring's maxWindow (${shape.maxWindow})`, history));

@@ -1,38 +1,41 @@
 /*
  * How the writer and the readers of a ring keep out of each other's way.
  *
- * The writer raises the *claim* over the items that it is about to write, writes them, and then raises the
- * *head* over them. So the items from `claim - capacity`, the oldest, up to the head are whole. Each reader and
- * each unopened handle publishes a *mark*: the first item that it still needs. Under 'wait' the writer claims
- * no more than `capacity` past the slowest mark. Under 'drop-oldest' it claims what it likes, and a reader
- * looks at the claim after using items, to learn whether they were whole.
+ * The writer first raises the *claim* past the items that it is about to write. Then it writes them, and raises
+ * the *head* past them. So the items from `claim - capacity`, the oldest, up to the head are safe to read.
  *
- * These words hold the low bits of a position, because a 64-bit atomic allocates a BigInt. The head is a
- * `Frontier`, which has 31 of them.
+ * Each reader and each unopened handle publishes its read position: the first item that it still needs. Under
+ * 'wait' the writer claims no more than `capacity` past the slowest of those. Under 'drop-oldest' it ignores them.
+ * A reader then looks at the claim after it has used some items, to learn whether they were overwritten meanwhile.
+ *
+ * These words hold only the low bits of a position, because a 64-bit atomic allocates a BigInt. The head has 31,
+ * beside its seal. The *epoch* supplies the high bits: it is the claim divided by 2^29.
  */
 import { ACTIVE, type Channel, SLOT_DATA } from '../channel/channel.js';
-import { Frontier } from '../channel/frontier.js';
+import { SealableWord } from '../channel/sealable-word.js';
 import { type ReaderTable, roleOf, type Slot } from '../threads/reader-table.js';
 import { fence, LINE, type Words } from '../threads/words.js';
-import type { ReaderSettings, Shape } from './options.js';
+import type { RingReaderSettings, RingShape } from './options.js';
 
 const HEAD = 0;
 const CLAIM = LINE;
 const EPOCH = 2 * LINE;
 const EPOCH_ITEMS = 2 ** 29;
 
-// In the slot of a reader or of a handle's place.
-const MARK = SLOT_DATA;
+// In the slot of a reader or of an unopened handle.
+const READ_POSITION = SLOT_DATA;
+/** How far before its position a reader may still ask for tags: its history and its `tagDelay`. */
 const LOOKBACK = SLOT_DATA + 1;
+/** How many items a `peek` is waiting for, or 0. */
 const AWAITED = SLOT_DATA + 2;
 
 // Sleeping and being woken costs both threads microseconds, so a sync call first looks this many times.
 const READER_SPINS = 1000;
 const WRITER_SPINS = 200;
-/** After this many looks with nothing new, the writer has paused. */
+/** After this many looks with nothing new, a reader takes it that the writer has paused. */
 const QUIET_SPINS = 100;
 
-/** A position is passed inside its object, because passing or returning a number over 2^31 allocates. */
+/** A position is passed inside its object, because V8 allocates to pass or return a number over 2^31. */
 interface Positioned {
   readonly position: number;
 }
@@ -40,18 +43,18 @@ interface Positioned {
 const START: Positioned = { position: 0 };
 
 /** How far the writer has come, as any thread sees it. */
-export class Progress {
+export class RingProgress {
   static readonly WORDS: number = 3 * LINE;
 
-  readonly frontier: Frontier;
+  readonly headWord: SealableWord;
   private epoch = 0;
 
   constructor(
     readonly words: Words,
     readonly channel: Channel,
-    readonly shape: Shape,
+    readonly shape: RingShape,
   ) {
-    this.frontier = new Frontier(words, HEAD);
+    this.headWord = new SealableWord(words, HEAD);
   }
 
   get head(): number {
@@ -71,67 +74,72 @@ export class Progress {
     return this.distance(CLAIM, reader) - this.shape.capacity;
   }
 
-  /** Gives a new slot its first mark, shows it to the writer, and returns that position. */
-  join(slot: Slot, table: ReaderTable, start: 'oldest' | 'now', lookback: number, place?: Slot): number {
+  /** Chooses where a new reader or handle starts, shows that position to the writer, and returns it. */
+  join(slot: Slot, table: ReaderTable, start: 'oldest' | 'now', lookback: number, handleSlot?: Slot): number {
     table.words.store(slot.base + LOOKBACK, lookback);
     table.words.store(slot.base + AWAITED, 0);
-    let position = start === 'now' ? this.head : place ? this.positionOf(place) : this.oldest;
-    table.words.store(slot.base + MARK, position | 0);
+    let position = start === 'now' ? this.head : handleSlot ? this.positionOf(handleSlot) : this.oldest;
+    table.words.store(slot.base + READ_POSITION, position | 0);
     slot.activate(ACTIVE);
-    if (this.shape.whenFull === 'drop-oldest' || (start === 'oldest' && place?.intact)) return position;
+    if (this.shape.whenFull === 'drop-oldest' || (start === 'oldest' && handleSlot?.intact)) return position;
     for (;;) {
-      // Revise, then read the claim. `WritePosition.claim` stores the claim and then reads the revision, so
-      // either it sees this mark before it writes, or its claim is seen here.
+      // The writer may be about to overwrite this position. So raise the table's revision, and then read the
+      // claim. `WritePosition.claim` stores the claim and then reads the revision. Either it sees this reader
+      // before it writes, or its claim is seen here and the reader starts later.
       this.channel.readers.revise();
       if (this.oldest <= position) return position;
       position = start === 'now' ? this.head : this.oldest;
-      table.words.store(slot.base + MARK, position | 0);
+      table.words.store(slot.base + READ_POSITION, position | 0);
       this.channel.spaceBell.ring();
     }
   }
 
-  private positionOf(place: Slot): number {
-    const mark = this.channel.places.words.load(place.base + MARK);
+  private positionOf(handleSlot: Slot): number {
+    const readPosition = this.channel.handleSlots.words.load(handleSlot.base + READ_POSITION);
     const { head } = this;
-    return head - ((head - mark) >>> 0);
+    return head - ((head - readPosition) >>> 0);
   }
 
-  /** The writer moves the epoch ahead of each claim, which keeps both words within 2^30 of the epoch's start. */
+  /**
+   * How far the head or the claim is past `origin`. The writer raises the epoch before each claim, so both are
+   * always within 2^30 of the epoch's start, and their low bits are enough.
+   */
   private distance(at: number, origin: Positioned): number {
     for (;;) {
-      const low = at === HEAD ? this.frontier.value : this.words.load(at);
+      const low = at === HEAD ? this.headWord.value : this.words.load(at);
       const epoch = this.words.load(EPOCH);
       const base = epoch * EPOCH_ITEMS;
-      // The same epoch before and after `low` was read.
+      // `low` belongs to this epoch only if the epoch was the same before and after it was read.
       if (epoch === this.epoch) return base + (((low - base) << 1) >> 1) - origin.position;
       this.epoch = epoch;
     }
   }
 }
 
-/** The writer's side. It looks at the marks only when it has used up the room that it last saw. */
+/** The writer's side. It looks at the readers' positions only when it has used up the room that it last saw. */
 export class WritePosition {
   position = 0;
   cell = 0;
 
   private readonly words: Words;
-  private readonly frontier: Frontier;
+  private readonly headWord: SealableWord;
   private readonly channel: Channel;
   private readonly capacity: number;
   private readonly overwrites: boolean;
-  /** Items past the head that are under the claim. A reservation that is not all committed leaves some. */
+  /** How far the claim is past the head. It stays ahead after a reservation that was not all committed. */
   private claimed = 0;
   private room = 0;
   private revision = 0;
+  /** The size of the last claim for which there was no room. */
   private refused = 0;
   private nextEpochAt = EPOCH_ITEMS;
 
   constructor(
-    { words, frontier, channel, shape }: Progress,
+    { words, headWord, channel, shape }: RingProgress,
     private readonly cells: number,
   ) {
     this.words = words;
-    this.frontier = frontier;
+    this.headWord = headWord;
     this.channel = channel;
     this.capacity = shape.capacity;
     this.overwrites = shape.whenFull === 'drop-oldest';
@@ -142,8 +150,8 @@ export class WritePosition {
   }
 
   /** No reader can ask for a tag before this position any more. */
-  get tagHorizon(): number {
-    return this.position - this.mostHeld(inSight);
+  get oldestTagNeeded(): number {
+    return this.position - this.mostHeld(unreadWithLookback);
   }
 
   /** Claims the next `count` items, at most `capacity`, if there is room. */
@@ -153,7 +161,7 @@ export class WritePosition {
     } else {
       if (count > this.room && !this.findRoom(count)) return false;
       this.storeClaim(Math.max(count, this.claimed));
-      // The counterpart of `Progress.join`: a reader may have joined at an item that this claim covers.
+      // The counterpart of `RingProgress.join`: a reader may have joined at an item that this claim covers.
       while (this.channel.readers.revision !== this.revision) {
         if (this.findRoom(count)) continue;
         this.storeClaim(this.claimed);
@@ -167,7 +175,7 @@ export class WritePosition {
 
   /** Says `false` if the head is sealed. */
   publish(count: number): boolean {
-    if (!this.frontier.move(this.position | 0, (this.position + count) | 0)) return false;
+    if (!this.headWord.move(this.position | 0, (this.position + count) | 0)) return false;
     this.position += count;
     this.cell = (this.cell + count) % this.cells;
     this.claimed -= count;
@@ -176,19 +184,22 @@ export class WritePosition {
     return true;
   }
 
-  /** Gives the readers a moment to empty half the ring, so that the next writes need not look at the marks. */
+  /**
+   * Gives the readers a moment to empty half the ring, so that the next writes need not look at their
+   * positions.
+   */
   spin(): void {
     const wanted = Math.max(this.refused, this.capacity >> 1);
     for (let spins = 0; spins < WRITER_SPINS && this.space < wanted; spins++);
   }
 
   /** Whether a reader in this thread is in the way of `count` items: by default, of the last refused claim. */
-  heldUpHere(count: number = this.refused): boolean {
+  blockedByThisThread(count: number = this.refused): boolean {
     if (this.overwrites) return false;
     const { readers } = this.channel;
     for (let index = 0, size = readers.size; index < size; index++) {
       if (roleOf(readers.status(index)) !== ACTIVE || !this.channel.readsHere(index)) continue;
-      if (blocking(readers.words, readers.base(index), this.position | 0) + count > this.capacity)
+      if (inWritersWay(readers.words, readers.base(index), this.position | 0) + count > this.capacity)
         return true;
     }
     return false;
@@ -197,7 +208,7 @@ export class WritePosition {
   private findRoom(count: number): boolean {
     this.revision = this.channel.readers.revision;
     this.room = this.space;
-    if (count <= this.room || count <= this.capacity - this.mostHeld(blocking)) return true;
+    if (count <= this.room || count <= this.capacity - this.mostHeld(inWritersWay)) return true;
     this.refused = count;
     return false;
   }
@@ -213,9 +224,9 @@ export class WritePosition {
   }
 
   private mostHeld(measure: Measure): number {
-    // Places first: a reader that takes over from one is then seen in one table or the other.
-    const byPlaces = this.mostHeldIn(this.channel.places, measure);
-    return Math.max(byPlaces, this.mostHeldIn(this.channel.readers, measure));
+    // Handles first. In the other order, a reader that opens through a handle meanwhile could be missed in both.
+    const byHandles = this.mostHeldIn(this.channel.handleSlots, measure);
+    return Math.max(byHandles, this.mostHeldIn(this.channel.readers, measure));
   }
 
   private mostHeldIn(table: ReaderTable, measure: Measure): number {
@@ -231,15 +242,17 @@ export class WritePosition {
 /** How many items behind `head` the slot at `base` holds, for some purpose. */
 type Measure = (words: Words, base: number, head: number) => number;
 
-const unread: Measure = (words, base, head) => (head - words.load(base + MARK)) >>> 0;
+const unread: Measure = (words, base, head) => (head - words.load(base + READ_POSITION)) >>> 0;
 
-const inSight: Measure = (words, base, head) => unread(words, base, head) + words.load(base + LOOKBACK);
+const unreadWithLookback: Measure = (words, base, head) =>
+  unread(words, base, head) + words.load(base + LOOKBACK);
 
 /**
- * A reader that waits to peek at more than there is will make no room, so a writer that waited for it would
- * wait forever. Its items and history are fewer than `maxWindow`, and so are safe in the circle's margin.
+ * Like `unread`, but 0 for a reader that waits to peek at more items than there are. It will make no room, so a
+ * writer that waited for it would wait for ever. Its items and history are fewer than `maxWindow`, so the
+ * circle's spare cells keep them safe.
  */
-const blocking: Measure = (words, base, head) => {
+const inWritersWay: Measure = (words, base, head) => {
   const held = unread(words, base, head);
   return held < words.load(base + AWAITED) ? 0 : held;
 };
@@ -255,16 +268,16 @@ export class ReadPosition {
   private awaited = 0;
 
   constructor(
-    private readonly progress: Progress,
+    private readonly progress: RingProgress,
     private readonly cells: number,
     private readonly slot: Slot,
-    place: Slot | undefined,
-    { start, history, tagDelay }: ReaderSettings,
+    handleSlot: Slot | undefined,
+    { start, history, tagDelay }: RingReaderSettings,
   ) {
     const { readers } = progress.channel;
     this.slotWords = readers.words;
     this.overwritten = progress.shape.whenFull === 'drop-oldest';
-    this.position = progress.join(slot, readers, start, history + tagDelay, place);
+    this.position = progress.join(slot, readers, start, history + tagDelay, handleSlot);
     this.cell = this.position % cells;
   }
 
@@ -292,7 +305,7 @@ export class ReadPosition {
     this.position += lost;
     this.cell = this.position % this.cells;
     this.seen = 0;
-    this.slotWords.store(this.slot.base + MARK, this.position | 0);
+    this.slotWords.store(this.slot.base + READ_POSITION, this.position | 0);
     return lost;
   }
 
@@ -300,12 +313,12 @@ export class ReadPosition {
     this.position += count;
     this.cell = (this.cell + count) % this.cells;
     this.seen -= count;
-    this.slotWords.store(this.slot.base + MARK, this.position | 0);
+    this.slotWords.store(this.slot.base + READ_POSITION, this.position | 0);
     this.progress.channel.spaceBell.ring();
   }
 
   /** Tells the writer that this reader makes no room until it has `count` items; 0 takes that back. */
-  await(count: number): void {
+  setAwaited(count: number): void {
     if (count === this.awaited || !this.slot.intact) return;
     this.awaited = count;
     this.slotWords.store(this.slot.base + AWAITED, count);

@@ -1,10 +1,10 @@
-import type { ReaderSeat } from '../channel/seats.js';
+import type { ReaderEndpoint } from '../channel/endpoints.js';
 import { bytes, count, integer, integerOrInfinity, misuse, signedInteger } from '../checks.js';
 import { CatcherError } from '../errors.js';
 import { inspectAs } from '../inspect.js';
 import { type AsyncOptions, promised, type SyncOptions, signalOf, timeoutOf } from '../threads/call-queue.js';
-import type { Parts } from './layout.js';
-import type { ReaderSettings } from './options.js';
+import type { RingParts } from './layout.js';
+import type { RingReaderSettings } from './options.js';
 import { ReadPosition } from './protocol.js';
 import type { RingTag } from './tags.js';
 
@@ -25,7 +25,9 @@ export interface RingReader extends Disposable {
    * for (let items; (items = await reader.read(block)) > 0; ) play(block, items);
    */
   read(into: Uint8Array, options?: AsyncOptions): Promise<number>;
+  /** Like `read`, but blocks the thread. */
   readSync(into: Uint8Array, options?: SyncOptions): number;
+  /** Like `read`, but gives `undefined` instead of waiting. */
   tryRead(into: Uint8Array): number | undefined;
 
   /**
@@ -37,10 +39,15 @@ export interface RingReader extends Disposable {
    * if (window) reader.consume(filter(window));
    */
   peek(items: number, options?: AsyncOptions): Promise<Buffer | null>;
+  /** Like `peek`, but blocks the thread. */
   peekSync(items: number, options?: SyncOptions): Buffer | null;
+  /** Like `peek`, but gives `undefined` instead of waiting. */
   tryPeek(items: number): Buffer | null | undefined;
 
-  /** Moves past `items`, up to `available`. `ERR_OVERRUN` says that what was peeked may have been torn. */
+  /**
+   * Moves past `items`, up to `available`. `ERR_OVERRUN` says that what was peeked may have been overwritten
+   * while in use.
+   */
   consume(items: number): void;
 
   /**
@@ -57,30 +64,30 @@ const positive = integer(1);
 const rangeEnd = integerOrInfinity(0);
 
 /** @internal */
-export class Reader implements RingReader {
-  readonly #parts: Parts;
-  readonly #settings: ReaderSettings;
+export class SharedRingReader implements RingReader {
+  readonly #parts: RingParts;
+  readonly #settings: RingReaderSettings;
   readonly #itemSize: number;
-  readonly #seat: ReaderSeat;
+  readonly #endpoint: ReaderEndpoint;
   readonly #at: ReadPosition;
-  /** The argument of a `readSync` that waits. A closure over it would be an allocation. */
+  /** The argument of a `readSync` that waits. It is kept here because a closure over it would allocate. */
   #syncTarget: Uint8Array | undefined;
 
   static {
-    inspectAs(Reader, 'RingReader', (reader) => ({
+    inspectAs(SharedRingReader, 'RingReader', (reader) => ({
       position: reader.position,
       available: reader.available,
-      state: reader.#seat.state,
+      state: reader.#endpoint.state,
     }));
   }
 
-  constructor(parts: Parts, settings: ReaderSettings) {
+  constructor(parts: RingParts, settings: RingReaderSettings) {
     this.#parts = parts;
     this.#settings = settings;
     this.#itemSize = parts.channel.settings.itemSize;
     let at!: ReadPosition;
-    this.#seat = parts.channel.openReader(this, (slot, place) => {
-      at = new ReadPosition(parts.progress, parts.items.cells, slot, place, settings);
+    this.#endpoint = parts.channel.openReader(this, (slot, handleSlot) => {
+      at = new ReadPosition(parts.progress, parts.items.cells, slot, handleSlot, settings);
     });
     this.#at = at;
   }
@@ -90,24 +97,24 @@ export class Reader implements RingReader {
   }
 
   get available(): number {
-    return this.#seat.slot.intact ? this.#at.available : 0;
+    return this.#endpoint.slot.intact ? this.#at.available : 0;
   }
 
   read(into: Uint8Array, options?: AsyncOptions): Promise<number> {
     return promised(() => {
       this.#itemsIn(into);
-      return this.#seat.calls.start(() => this.#read(into), signalOf(options));
+      return this.#endpoint.calls.start(() => this.#read(into), signalOf(options));
     });
   }
 
   readSync(into: Uint8Array, options?: SyncOptions): number {
     const timeout = timeoutOf(options);
-    this.#seat.calls.assertIdle();
+    this.#endpoint.calls.assertIdle();
     return this.#read(into) ?? this.#waitAndRead(into, timeout);
   }
 
   tryRead(into: Uint8Array): number | undefined {
-    if (this.#seat.calls.idle) return this.#read(into);
+    if (this.#endpoint.calls.idle) return this.#read(into);
     this.#itemsIn(into);
     return undefined;
   }
@@ -115,23 +122,27 @@ export class Reader implements RingReader {
   peek(items: number, options?: AsyncOptions): Promise<Buffer | null> {
     return promised(() => {
       this.#checkWindow(items);
-      return this.#seat.calls.start(() => this.#peekOrAwait(items), signalOf(options), this.#withdrawPeek);
+      return this.#endpoint.calls.start(
+        () => this.#peekOrAwait(items),
+        signalOf(options),
+        this.#withdrawPeek,
+      );
     });
   }
 
   peekSync(items: number, options?: SyncOptions): Buffer | null {
     this.#checkWindow(items);
     const timeout = timeoutOf(options);
-    this.#seat.calls.assertIdle();
+    this.#endpoint.calls.assertIdle();
     const window = this.#peek(items);
     if (window !== undefined) return window;
     if (timeout > 0) this.#at.spin(items);
-    return this.#seat.calls.runSync(() => this.#peekOrAwait(items), timeout, this.#withdrawPeek);
+    return this.#endpoint.calls.runSync(() => this.#peekOrAwait(items), timeout, this.#withdrawPeek);
   }
 
   tryPeek(items: number): Buffer | null | undefined {
     this.#checkWindow(items);
-    return this.#seat.calls.idle ? this.#peek(items) : undefined;
+    return this.#endpoint.calls.idle ? this.#peek(items) : undefined;
   }
 
   consume(items: number): void {
@@ -145,15 +156,15 @@ export class Reader implements RingReader {
   tags(from: number, to: number): RingTag[] {
     signedInteger(from, 'from');
     if (rangeEnd(to, 'to') < from) throw new RangeError(misuse('to', `at least from (${from})`, to));
-    this.#seat.assertOpen();
+    this.#endpoint.assertOpen();
     const { history, tagDelay } = this.#settings;
-    // A tag keeps its entry until another needs it, but it is gone once its item is.
-    const horizon = Math.min(this.position, this.#parts.progress.oldest) - history;
-    return this.#parts.tags.find(Math.max(from, horizon), to, tagDelay);
+    // An old tag stays in memory until its entry is needed. Hide it once its item has been overwritten.
+    const oldestNeeded = Math.min(this.position, this.#parts.progress.oldest) - history;
+    return this.#parts.tags.find(Math.max(from, oldestNeeded), to, tagDelay);
   }
 
   close(): void {
-    this.#seat.close();
+    this.#endpoint.close();
   }
 
   [Symbol.dispose](): void {
@@ -173,7 +184,7 @@ export class Reader implements RingReader {
     if (timeout > 0) this.#at.spin(1);
     this.#syncTarget = into;
     try {
-      return this.#seat.calls.runSync(this.#readSyncTarget, timeout);
+      return this.#endpoint.calls.runSync(this.#readSyncTarget, timeout);
     } finally {
       this.#syncTarget = undefined;
     }
@@ -191,12 +202,12 @@ export class Reader implements RingReader {
 
   #peekOrAwait(items: number): Buffer | null | undefined {
     const window = this.#peek(items);
-    this.#at.await(window === undefined ? items : 0);
+    this.#at.setAwaited(window === undefined ? items : 0);
     return window;
   }
 
   readonly #withdrawPeek = (): boolean => {
-    this.#at.await(0);
+    this.#at.setAwaited(0);
     return true;
   };
 
@@ -204,17 +215,18 @@ export class Reader implements RingReader {
   #ready(most: number, least: number): number | undefined {
     const items = this.#at.ready(most);
     if (items >= least) return items;
-    // The outcome first: the last items are published before it is settled, so the second look has them.
+    // Read the outcome first, and look for items again after it. In the other order, the last items could be
+    // published between the two and be missed.
     const { settled } = this.#parts.channel.outcome;
     this.#assertNothingLost();
     if (!settled) return undefined;
-    this.#parts.progress.frontier.seal();
-    return this.#at.ready(most) || (this.#seat.finish() ?? 0);
+    this.#parts.progress.headWord.seal();
+    return this.#at.ready(most) || (this.#endpoint.finish() ?? 0);
   }
 
-  /** Throws unless the items at this position were this reader's, and whole, up to this moment. */
+  /** Throws if the reader is closed, or if the writer has begun to overwrite the items at its position. */
   #assertNothingLost(): void {
-    this.#seat.assertOpen();
+    this.#endpoint.assertOpen();
     const lost = this.#at.skipLost();
     if (lost === 0) return;
     const message =

@@ -1,12 +1,12 @@
 import { Channel } from '../channel/channel.js';
-import { stateOf } from '../channel/seats.js';
+import { stateOf } from '../channel/endpoints.js';
 import { Shareable } from '../channel/shareable.js';
 import { inspectAs } from '../inspect.js';
 import type { Handle } from '../threads/handle.js';
-import { createChannel, layoutOf, type Parts, partsOf, RING } from './layout.js';
+import { createChannel, layoutOf, partsOf, RING, type RingParts } from './layout.js';
 import { type RingOptions, type RingReaderOptions, readerSettingsOf, shapeOf } from './options.js';
-import { Reader, type RingReader } from './reader.js';
-import { type RingWriter, Writer } from './writer.js';
+import { type RingReader, SharedRingReader } from './reader.js';
+import { type RingWriter, SharedRingWriter } from './writer.js';
 
 /** Opens a ring in another thread, with `Ring.attach`. */
 export type RingHandle = Handle<'Ring'>;
@@ -23,9 +23,11 @@ export type RingHandle = Handle<'Ring'>;
  * await writer.end();
  */
 export class Ring extends Shareable<'Ring'> {
+  /** How many unread items the ring holds. */
   readonly capacity: number;
+  /** Bytes in an item. */
   readonly itemSize: number;
-  readonly #parts: Parts;
+  readonly #parts: RingParts;
 
   static {
     inspectAs(Ring, 'Ring', (ring) => ({
@@ -36,13 +38,19 @@ export class Ring extends Shareable<'Ring'> {
     }));
   }
 
-  private constructor(channel: Parts['channel']) {
+  private constructor(channel: RingParts['channel']) {
     super('Ring', channel);
     this.capacity = channel.settings.capacity;
     this.itemSize = channel.settings.itemSize;
     this.#parts = partsOf(channel);
   }
 
+  /**
+   * A new ring. All its memory is allocated now.
+   *
+   * @example
+   * const ring = Ring.create({ capacity: 48_000, itemSize: 4 });
+   */
   static create(options: RingOptions): Ring {
     const { memory, ...shape } = shapeOf(options);
     return new Ring(createChannel(shape, memory));
@@ -68,13 +76,19 @@ export class Ring extends Shareable<'Ring'> {
     return this.#parts.channel.readerCount;
   }
 
-  /** The ring's one writer. Any thread may take it. */
+  /** Opens the one writer, in any thread. A ring has only one in its life: a second is a `TypeError`. */
   writer(): RingWriter {
-    return new Writer(this.#parts);
+    return new SharedRingWriter(this.#parts);
   }
 
+  /**
+   * Opens a reader, for use in this thread. Under `'wait'` it holds the writer back until it reads or closes.
+   *
+   * @example
+   * using reader = ring.reader({ start: 'now' });
+   */
   reader(options?: RingReaderOptions): RingReader {
-    return new Reader(this.#parts, readerSettingsOf(options, this.#parts.channel.settings));
+    return new SharedRingReader(this.#parts, readerSettingsOf(options, this.#parts.channel.settings));
   }
 
   /**
@@ -84,6 +98,6 @@ export class Ring extends Shareable<'Ring'> {
   override share(): RingHandle {
     const { channel, progress } = this.#parts;
     if (channel.settings.whenFull === 'drop-oldest') return channel.share();
-    return channel.share((place) => progress.join(place, channel.places, 'oldest', 0));
+    return channel.share((handleSlot) => progress.join(handleSlot, channel.handleSlots, 'oldest', 0));
   }
 }

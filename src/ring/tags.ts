@@ -3,21 +3,22 @@ import { misuse } from '../checks.js';
 import { copyBytes } from '../copy.js';
 import { CatcherError } from '../errors.js';
 import { fence, LINE, Words } from '../threads/words.js';
-import type { Shape } from './options.js';
+import type { RingShape } from './options.js';
 
 /** A value that the writer tied to a position in the stream. */
 export interface RingTag {
   /** Where the writer set it, plus the reader's `tagDelay`. */
   position: number;
+  /** The key that the writer gave it. */
   key: string;
   /** A copy of the writer's value. */
   value: unknown;
 }
 
-// The header line.
+// In the first cache line: how many entries have ever been used.
 const USED = 0;
 
-// Each entry. The first two are wide.
+// The words of each entry. The first two are 64 bits wide.
 const SERIAL = 0;
 const POSITION = 2;
 const KEY_BYTES = 4;
@@ -26,7 +27,7 @@ const ENTRY_WORDS = 8;
 
 const FREE = 0;
 
-interface Held {
+interface HeldTag {
   readonly index: number;
   readonly position: number;
   readonly key: string;
@@ -34,7 +35,8 @@ interface Held {
 
 /**
  * The tags of a ring. Only the writer changes them. It fills a free entry and then gives it a serial number
- * that is never used again, so a reader that finds the same number before and after its copy has a whole tag.
+ * that is never used again, so a reader that finds the same number before and after its copy knows that the
+ * tag was not replaced meanwhile.
  *
  * @internal
  */
@@ -43,12 +45,12 @@ export class Tags {
   private readonly bytes: Buffer;
 
   // The writer's own index. `held` is in order of position, and then of arrival.
-  private readonly held: Held[] = [];
+  private readonly held: HeldTag[] = [];
   private readonly freed: number[] = [];
   private lastSerial = FREE;
 
   constructor(
-    private readonly shape: Shape,
+    private readonly shape: RingShape,
     memory: SharedArrayBuffer,
     byteOffset: number,
   ) {
@@ -57,14 +59,14 @@ export class Tags {
     this.bytes = Buffer.from(memory, byteOffset + length * 4, shape.maxTags * shape.maxTagBytes);
   }
 
-  static bytesNeeded({ maxTags, maxTagBytes }: Shape): number {
+  static bytesNeeded({ maxTags, maxTagBytes }: RingShape): number {
     return baseOf(maxTags) * 4 + maxTags * maxTagBytes;
   }
 
-  /** @param horizon Gives the position before which a tag may be pruned to make room. */
-  add(position: number, key: string, value: unknown, horizon: () => number): void {
+  /** @param oldestNeeded Gives the position before which a tag may be pruned to make room. */
+  add(position: number, key: string, value: unknown, oldestNeeded: () => number): void {
     const content = this.encode(key, value);
-    const index = this.takeEntry(horizon);
+    const index = this.takeEntry(oldestNeeded);
     const base = baseOf(index);
     fence();
     copyBytes(this.bytes, index * this.shape.maxTagBytes, content, 0, content.length, true);
@@ -77,7 +79,7 @@ export class Tags {
   }
 
   /** Removes the tags that `matches` picks, and returns how many. */
-  remove(matches: (tag: Held) => boolean): number {
+  remove(matches: (tag: HeldTag) => boolean): number {
     const before = this.held.length;
     let kept = 0;
     for (const tag of this.held) {
@@ -122,20 +124,20 @@ export class Tags {
     throw new CatcherError('ERR_TOO_LONG', message, { limit });
   }
 
-  private takeEntry(horizon: () => number): number {
+  private takeEntry(oldestNeeded: () => number): number {
     const { held } = this;
     const limit = this.shape.maxTags;
     if (held.length === limit) {
-      if (limit === 0 || held[0].position >= horizon()) {
+      if (limit === 0 || held[0].position >= oldestNeeded()) {
         const message = `All ${limit} tags are still in use. Let the readers catch up, or raise maxTags.`;
         throw new CatcherError('ERR_FULL', message, { limit });
       }
-      this.free(held.shift() as Held);
+      this.free(held.shift() as HeldTag);
     }
     return this.freed.pop() ?? this.words.add(USED, 1) - 1;
   }
 
-  private free({ index }: Held): void {
+  private free({ index }: HeldTag): void {
     this.words.storeWide(baseOf(index) + SERIAL, FREE);
     this.freed.push(index);
   }

@@ -1,10 +1,10 @@
-import type { WriterSeat } from '../channel/seats.js';
+import type { WriterEndpoint } from '../channel/endpoints.js';
 import { ChannelWriter, type WritingSide } from '../channel/writer.js';
 import { bytes, count, integer, integerOrInfinity, misuse, string } from '../checks.js';
 import { CatcherError, wouldBlockError } from '../errors.js';
 import { inspectAs } from '../inspect.js';
 import { type AsyncOptions, promised, type SyncOptions, signalOf, timeoutOf } from '../threads/call-queue.js';
-import type { Parts } from './layout.js';
+import type { RingParts } from './layout.js';
 import { WritePosition } from './protocol.js';
 
 /** Writes a ring, in the thread that opened it. */
@@ -19,6 +19,7 @@ export interface RingWriter extends WritingSide {
    * the first. Leave `bytes` unchanged until the call settles.
    */
   write(bytes: Uint8Array, options?: AsyncOptions): Promise<void>;
+  /** Like `write`, but blocks the thread. */
   writeSync(bytes: Uint8Array, options?: SyncOptions): void;
   /** Writes all of `bytes` or nothing, and says which. More than `capacity` items is `ERR_TOO_LONG`. */
   tryWrite(bytes: Uint8Array): boolean;
@@ -32,7 +33,9 @@ export interface RingWriter extends WritingSide {
    * writer.commit(synthesize(window));
    */
   reserve(items: number, options?: AsyncOptions): Promise<Buffer>;
+  /** Like `reserve`, but blocks the thread. */
   reserveSync(items: number, options?: SyncOptions): Buffer;
+  /** Like `reserve`, but gives `undefined` instead of waiting. */
   tryReserve(items: number): Buffer | undefined;
 
   /** Publishes the first `items` of the reservation, and gives up the rest. */
@@ -56,31 +59,34 @@ const positive = integer(1);
 const rangeEnd = integerOrInfinity(0);
 
 /** @internal */
-export class Writer extends ChannelWriter implements RingWriter {
-  readonly #parts: Parts;
+export class SharedRingWriter extends ChannelWriter implements RingWriter {
+  readonly #parts: RingParts;
   readonly #capacity: number;
   readonly #itemSize: number;
   readonly #at: WritePosition;
-  readonly #seat: WriterSeat;
+  readonly #endpoint: WriterEndpoint;
   #reserved = 0;
   /** How many items of the write in progress are stored. */
   #stored = 0;
-  /** The argument of a `writeSync` that waits. A closure over it would be an allocation. */
+  /** The argument of a `writeSync` that waits. It is kept here because a closure over it would allocate. */
   #syncSource: Uint8Array | undefined;
 
   static {
-    inspectAs(Writer, 'RingWriter', (writer) => ({ position: writer.position, state: writer.#seat.state }));
+    inspectAs(SharedRingWriter, 'RingWriter', (writer) => ({
+      position: writer.position,
+      state: writer.#endpoint.state,
+    }));
   }
 
-  constructor(parts: Parts) {
+  constructor(parts: RingParts) {
     const at = new WritePosition(parts.progress, parts.items.cells);
-    const seat = parts.channel.openWriter(at.heldUpHere.bind(at));
-    super(seat);
+    const endpoint = parts.channel.openWriter(at.blockedByThisThread.bind(at));
+    super(endpoint);
     this.#parts = parts;
     this.#capacity = parts.channel.settings.capacity;
     this.#itemSize = parts.channel.settings.itemSize;
     this.#at = at;
-    this.#seat = seat;
+    this.#endpoint = endpoint;
   }
 
   get position(): number {
@@ -95,14 +101,14 @@ export class Writer extends ChannelWriter implements RingWriter {
     return promised(() => {
       const items = this.#itemsIn(source);
       const attempt = (): true | undefined => this.#write(source, items);
-      return this.#seat.calls.start(attempt, signalOf(options), this.#withdrawWrite).then(() => {});
+      return this.#endpoint.calls.start(attempt, signalOf(options), this.#withdrawWrite).then(() => {});
     });
   }
 
   writeSync(source: Uint8Array, options?: SyncOptions): void {
     const items = this.#itemsIn(source);
     const timeout = timeoutOf(options);
-    this.#seat.calls.assertIdle();
+    this.#endpoint.calls.assertIdle();
     if (items > this.#capacity) this.#assertOthersMakeRoom(items);
     if (!this.#write(source, items)) this.#waitAndWrite(source, timeout);
   }
@@ -110,7 +116,7 @@ export class Writer extends ChannelWriter implements RingWriter {
   tryWrite(source: Uint8Array): boolean {
     const items = this.#itemsIn(source);
     const limit = this.#capacity;
-    if (items <= limit) return this.#seat.calls.idle && this.#write(source, items) === true;
+    if (items <= limit) return this.#endpoint.calls.idle && this.#write(source, items) === true;
     const message = `${items} items never fit at once in a ring of ${limit}. Use write(), or raise capacity.`;
     throw new CatcherError('ERR_TOO_LONG', message, { limit });
   }
@@ -118,58 +124,58 @@ export class Writer extends ChannelWriter implements RingWriter {
   reserve(items: number, options?: AsyncOptions): Promise<Buffer> {
     return promised(() => {
       this.#checkWindow(items);
-      // One `then`, as in `write` and `end`, so that they settle in call order.
-      return this.#seat.calls.start(() => this.#reserve(items), signalOf(options)).then();
+      // `write` and `end` each have one `then`. Without one here, this would settle before an earlier one of those.
+      return this.#endpoint.calls.start(() => this.#reserve(items), signalOf(options)).then();
     });
   }
 
   reserveSync(items: number, options?: SyncOptions): Buffer {
     this.#checkWindow(items);
     const timeout = timeoutOf(options);
-    this.#seat.calls.assertIdle();
+    this.#endpoint.calls.assertIdle();
     const window = this.#reserve(items);
     if (window) return window;
     if (timeout > 0) this.#at.spin();
-    return this.#seat.calls.runSync(() => this.#reserve(items), timeout);
+    return this.#endpoint.calls.runSync(() => this.#reserve(items), timeout);
   }
 
   tryReserve(items: number): Buffer | undefined {
     this.#checkWindow(items);
-    return this.#seat.calls.idle ? this.#reserve(items) : undefined;
+    return this.#endpoint.calls.idle ? this.#reserve(items) : undefined;
   }
 
   commit(items: number): void {
     count(items, 'items');
-    this.#seat.assertOpen();
+    this.#endpoint.assertOpen();
     if (items > this.#reserved) {
       throw new RangeError(misuse('items', `at most the ${this.#reserved} that are reserved`, items));
     }
-    this.#parts.items.reflect(this.#at.cell, items);
+    this.#parts.items.syncMirror(this.#at.cell, items);
     this.#publish(items);
   }
 
   tag(position: number, key: string, value: unknown): void {
     const at = count(position, 'position');
     string(key, 'key');
-    this.#seat.assertOpen();
-    this.#parts.tags.add(at, key, value, () => this.#at.tagHorizon);
+    this.#endpoint.assertOpen();
+    this.#parts.tags.add(at, key, value, () => this.#at.oldestTagNeeded);
   }
 
   removeTag(position: number, key: string): boolean {
     count(position, 'position');
     string(key, 'key');
-    this.#seat.assertOpen();
+    this.#endpoint.assertOpen();
     return this.#parts.tags.remove((tag) => tag.position === position && tag.key === key) > 0;
   }
 
   pruneTags(before: number): number {
     rangeEnd(before, 'before');
-    this.#seat.assertOpen();
+    this.#endpoint.assertOpen();
     return this.#parts.tags.remove((tag) => tag.position < before);
   }
 
   #write(source: Uint8Array, items: number): true | undefined {
-    this.#seat.assertOpen();
+    this.#endpoint.assertOpen();
     if (source.length < items * this.#itemSize) throw this.#shrunkError();
     while (this.#stored < items) {
       const piece = items <= this.#capacity ? items : Math.min(items - this.#stored, this.#at.space || 1);
@@ -186,7 +192,7 @@ export class Writer extends ChannelWriter implements RingWriter {
     if (timeout > 0) this.#at.spin();
     this.#syncSource = source;
     try {
-      this.#seat.calls.runSync(this.#writeSyncSource, timeout, this.#withdrawWrite);
+      this.#endpoint.calls.runSync(this.#writeSyncSource, timeout, this.#withdrawWrite);
     } finally {
       this.#syncSource = undefined;
     }
@@ -200,7 +206,7 @@ export class Writer extends ChannelWriter implements RingWriter {
   readonly #withdrawWrite = (): boolean => this.#stored === 0;
 
   #reserve(items: number): Buffer | undefined {
-    this.#seat.assertOpen();
+    this.#endpoint.assertOpen();
     if (!this.#at.claim(items)) return undefined;
     this.#reserved = items;
     return this.#parts.items.window(this.#at.cell, items);
@@ -208,13 +214,13 @@ export class Writer extends ChannelWriter implements RingWriter {
 
   #publish(items: number): void {
     this.#reserved = 0;
-    if (!this.#at.publish(items)) throw this.#seat.refusal();
+    if (!this.#at.publish(items)) throw this.#endpoint.whyNotOpen();
   }
 
   /** A write by pieces cannot be taken back, so a deadlock must be found before the first piece. */
   #assertOthersMakeRoom(items: number): void {
-    this.#seat.assertOpen();
-    if (!this.#at.heldUpHere(items)) return;
+    this.#endpoint.assertOpen();
+    if (!this.#at.blockedByThisThread(items)) return;
     throw wouldBlockError(`${items} items are more than the ring holds, and a reader is in this thread`);
   }
 

@@ -1,7 +1,7 @@
 import { once } from 'node:events';
 import { WorkQueue } from 'bytecatcher/queue';
 import { describe, expect, test } from 'vitest';
-import { Backlog } from '../../src/queue/backlog.js';
+import { QueueCells } from '../../src/queue/queue-cells.js';
 import { MAX_NUMBERED, numbered, numberOf } from '../channel/numbered.js';
 import { pattern } from '../support/bytes.js';
 import { seeded } from '../support/random.js';
@@ -66,7 +66,7 @@ describe('a full queue', () => {
   test('goes on without a release if a consumer stops between taking an item and waking the producer', async () => {
     const { queue, producer, consumer } = openFull();
     const pending = producer.push(numbered(1));
-    const stopped = new Backlog(queue.share().body.settings);
+    const stopped = new QueueCells(queue.share().body.settings);
     expect(await isPending(pending)).toBe(true);
     stopped.claim(1);
     expect(await isPending(pending)).toBe(true);
@@ -137,7 +137,7 @@ describe.each(['wait', 'drop-oldest'])('under %s', (whenFull) => {
       const random = seeded(start % 1000);
       const capacity = random.pick([1, 3, 7]);
       const queue = WorkQueue.create({ capacity, maxItemBytes: MAX_NUMBERED, whenFull });
-      const backlog = new Backlog(queue.share().body.settings);
+      const backlog = new QueueCells(queue.share().body.settings);
       backlog.publish(start, start);
       backlog.claim(start);
 

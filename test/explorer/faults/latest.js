@@ -1,11 +1,11 @@
 export const latest = {
   'a Latest reader pins the newest cell without asking first': {
     scenario: 'latest-publish',
-    file: 'latest/board.ts',
+    file: 'latest/protocol.ts',
     edits: [
       [
-        'if (!words.replace(at, tag | (held + 1), tag | ASKING)) return NO_CELL;',
-        'const seen = this.newest; words.store(at, tag | (seen + 1)); return seen;',
+        'if (!words.replace(at, generation | (held + 1), generation | REQUESTED)) return NO_CELL;',
+        'const seen = this.newest; words.store(at, generation | (seen + 1)); return seen;',
       ],
     ],
   },
@@ -13,8 +13,11 @@ export const latest = {
     scenario: 'latest-publish',
     file: 'latest/writer.ts',
     edits: [
-      ['this.#board.cells.setStamp(cell, version);', ''],
-      ['this.#version = version;', 'this.#board.cells.setStamp(cell, version); this.#version = version;'],
+      ['this.#protocol.cells.setVersion(cell, version);', ''],
+      [
+        'this.#version = version;',
+        'this.#protocol.cells.setVersion(cell, version); this.#version = version;',
+      ],
     ],
   },
 };

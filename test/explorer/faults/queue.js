@@ -5,7 +5,7 @@ export const queue = {
     edits: [
       [
         'if (this.#claim(1)) return this.#codec.decode(copy);',
-        'if (this.#claim(1)) return this.#codec.decode(backlog.cells.copy(backlog.cellAt(position)));',
+        'if (this.#claim(1)) return this.#codec.decode(queue.cells.copy(queue.cellAt(position)));',
       ],
     ],
   },
@@ -26,7 +26,7 @@ export const queue = {
   },
   'a claim is a store instead of a swap': {
     scenario: 'queue-rivals',
-    file: 'queue/backlog.ts',
+    file: 'queue/queue-cells.ts',
     edits: [
       [
         'return this.words.replaceWide(HEAD, this.head, this.head + 2 * count);',
@@ -37,11 +37,11 @@ export const queue = {
   'only a release wakes the producer for a terminated consumer': {
     scenario: 'queue-consumer-unreleased',
     file: 'queue/consumer.ts',
-    edits: [['this.#nudgeProducer(position);', '']],
+    edits: [['this.#wakeStalledProducer(position);', '']],
   },
   'a drop that was cut short is not counted': {
     scenario: 'queue-producer-terminated',
-    file: 'queue/backlog.ts',
+    file: 'queue/queue-cells.ts',
     edits: [['? after + 1 : after', '? after : after']],
   },
   'a receiver can withdraw from an accepted offer': {

@@ -3,13 +3,14 @@ import type { Words } from '../threads/words.js';
 const SEALED = 1;
 
 /**
- * The one word through which a fixed-memory buffer publishes: a 31-bit value above a seal bit.
+ * The one word through which a fixed-memory buffer publishes: a 31-bit value above a seal bit. Once the word is
+ * sealed, nothing more can be published.
  *
- * Another thread can fail the stream between the writer's look at the outcome and its publication. So a reader
- * that finds the outcome settled seals the word before its last look. The publication is then either seen by
- * that look or refused, and nothing lands behind an error.
+ * Another thread can fail the stream after the writer has found it open and before it publishes. A reader could
+ * then report the failure and miss a write that succeeded. So a reader that finds the stream finished seals the
+ * word, and only then looks for data one last time. Either it sees the write, or the write is refused.
  */
-export class Frontier {
+export class SealableWord {
   constructor(
     private readonly words: Words,
     private readonly at: number,

@@ -7,10 +7,11 @@ const MAX_VIEWS = 16_384;
 const scratch: Uint8Array = new Uint8Array(PAGE_BYTES);
 
 /**
- * Copies out of shared memory without allocating. Node 20 can do that only from the start of a view, so there
- * this keeps a view that starts at each page, and takes the odd end of a page through a scratch buffer.
+ * Copies out of shared memory without allocating. Node 20 can do that only from the start of a view. So on Node
+ * 20 this keeps a view that starts at each page, and a copy that starts inside a page goes through a scratch
+ * buffer.
  */
-export class Pages {
+export class PageViews {
   private readonly views: Uint8Array[] = [];
 
   constructor(private readonly bytes: Uint8Array) {

@@ -6,18 +6,18 @@ import type { Outcome } from '../threads/outcome.js';
 import { IDLE, type Slot } from '../threads/reader-table.js';
 
 /** What a buffer, its writer and its readers are called in error messages. */
-export interface Names<Kind extends string = string> {
+export interface MessageNames<Kind extends string = string> {
   readonly kind: Kind;
   readonly writer: string;
   readonly reader: string;
 }
 
-/** The part of a `Channel` that its seats use. */
-export interface SeatHost {
-  readonly type: Names;
+/** The part of a `Channel` that its endpoints use. */
+export interface EndpointHost {
+  readonly type: MessageNames;
   readonly outcome: Outcome;
   readonly spaceBell: Bell;
-  readonly seats: Set<ReaderSeat | WriterSeat>;
+  readonly endpoints: Set<ReaderEndpoint | WriterEndpoint>;
   readonly closed: boolean;
   readonly shared: boolean;
   readonly writerMayBeElsewhere: boolean;
@@ -28,26 +28,31 @@ export interface SeatHost {
 }
 
 /** What `util.inspect` says of a buffer or a writer. */
-export function stateOf({ closed, outcome }: SeatHost): 'open' | 'ended' | 'failed' | 'closed' {
+export function stateOf({ closed, outcome }: EndpointHost): 'open' | 'ended' | 'failed' | 'closed' {
   if (closed) return 'closed';
   if (!outcome.settled) return 'open';
   return outcome.failure ? 'failed' : 'ended';
 }
 
-/** A reader's hold on a channel. An attempt given to `calls` must refer to the reader, to keep it alive. */
-export class ReaderSeat {
+/**
+ * What every reader of a channel has: its slot, its pending calls and its closing. An attempt given to `calls`
+ * must refer to the reader, or that could be garbage-collected, and so closed, while the call waits.
+ */
+export class ReaderEndpoint {
   readonly calls: CallQueue;
-  private readonly dismiss: () => void;
+  private readonly cancelCleanup: () => void;
   private closedHere = false;
 
   constructor(
-    private readonly channel: SeatHost,
+    private readonly channel: EndpointHost,
     readonly slot: Slot,
     user: object,
   ) {
-    this.calls = new CallQueue(channel.bellOf(slot.index), (ticket, timeout) => this.sleep(ticket, timeout));
-    this.dismiss = onAbandoned(user, () => this.close());
-    channel.seats.add(this);
+    this.calls = new CallQueue(channel.bellOf(slot.index), (snapshot, timeout) =>
+      this.sleep(snapshot, timeout),
+    );
+    this.cancelCleanup = onAbandoned(user, () => this.close());
+    channel.endpoints.add(this);
   }
 
   get state(): 'open' | 'closed' {
@@ -59,7 +64,10 @@ export class ReaderSeat {
     if (this.closedHere || !this.slot.intact) throw this.closedError();
   }
 
-  /** What a read gives when it has seen the outcome settled and, after that, found no data. */
+  /**
+   * The result of a read at the end: `null`, or the failure, thrown. First see the outcome settled, and then
+   * look for data once more.
+   */
   finish(): null {
     const { failure } = this.channel.outcome;
     if (failure) throw failure;
@@ -74,58 +82,61 @@ export class ReaderSeat {
     return new CatcherError('ERR_CLOSED', message);
   }
 
-  /** The pending calls are attempted once more, and find the seat closed. */
+  /** The pending calls are attempted once more, and find the endpoint closed. */
   close(): void {
-    if (!this.channel.seats.delete(this)) return;
+    if (!this.channel.endpoints.delete(this)) return;
     this.closedHere = true;
-    this.dismiss();
+    this.cancelCleanup();
     this.calls.finishIrrevocable();
     if (this.slot.free()) this.channel.spaceBell.ring();
     this.calls.retry();
   }
 
-  private sleep(ticket: number, timeout: number): void {
+  private sleep(snapshot: number, timeout: number): void {
     const { channel } = this;
     if (!channel.writerMayBeElsewhere) {
       throw wouldBlockError(`there is nothing to read, and no other thread has the ${channel.type.writer}`);
     }
-    channel.bellOf(this.slot.index).sleep(ticket, timeout);
+    channel.bellOf(this.slot.index).sleep(snapshot, timeout);
   }
 }
 
-/** The one writer's hold on a channel. An attempt given to `calls` must refer to the writer. */
-export class WriterSeat {
+/**
+ * What the writer of every channel has: its pending calls, and its ways to finish. An attempt given to `calls`
+ * must refer to the writer, or that could be garbage-collected while the call waits.
+ */
+export class WriterEndpoint {
   readonly calls: CallQueue;
-  private dismiss: (() => void) | undefined;
+  private cancelCleanup: (() => void) | undefined;
   private ending: Promise<void> | undefined;
-  /** Kept here as well as in the outcome, because a closed ring's memory may serve another. */
-  private left = false;
+  /** The outcome says so too, but a closed ring's memory may since have been cleared for a new ring. */
+  private finished = false;
   private closedHere = false;
 
   constructor(
-    private readonly channel: SeatHost,
-    private readonly heldUpHere?: () => boolean,
+    private readonly channel: EndpointHost,
+    private readonly blockedByThisThread?: () => boolean,
   ) {
-    this.calls = new CallQueue(channel.spaceBell, (ticket, timeout) => this.sleep(ticket, timeout));
-    channel.seats.add(this);
+    this.calls = new CallQueue(channel.spaceBell, (snapshot, timeout) => this.sleep(snapshot, timeout));
+    channel.endpoints.add(this);
   }
 
   get state(): string {
     return stateOf(this.channel);
   }
 
-  /** Gives the seat up if `writer` is collected or its thread exits. */
+  /** Closes this if `writer` is garbage-collected or its thread exits. */
   closeWith(writer: object): void {
-    this.dismiss = onAbandoned(writer, () => this.close());
+    this.cancelCleanup = onAbandoned(writer, () => this.close());
   }
 
   /** Throws once the stream has ended or failed, for whatever reason. It costs one load. */
   assertOpen(): void {
-    if (this.left || this.channel.outcome.settled) throw this.refusal();
+    if (this.finished || this.channel.outcome.settled) throw this.whyNotOpen();
   }
 
-  /** Why the stream takes nothing more. */
-  refusal(): Error {
+  /** The error for a write after the stream has ended, failed or been closed. */
+  whyNotOpen(): Error {
     const { channel } = this;
     if (channel.closed) return channel.closedError();
     if (this.closedHere) return closedError(channel.type.writer);
@@ -139,10 +150,10 @@ export class WriterSeat {
   }
 
   abort(reason: unknown): void {
-    if (this.left) return;
+    if (this.finished) return;
     this.channel.outcome.fail(reason);
-    this.leave();
-    this.calls.rejectAll(this.refusal());
+    this.finish();
+    this.calls.rejectAll(this.whyNotOpen());
   }
 
   /** Like `close`, but an `end()` that waits behind pending calls goes on. */
@@ -151,32 +162,32 @@ export class WriterSeat {
   }
 
   close(): void {
-    if (!this.channel.seats.has(this)) return;
+    if (!this.channel.endpoints.has(this)) return;
     this.closedHere = this.channel.outcome.fail(abandonedError(this.channel.type.writer));
-    this.leave();
-    this.calls.rejectAll(this.refusal());
+    this.finish();
+    this.calls.rejectAll(this.whyNotOpen());
   }
 
   private endNow(): true {
-    const ended = !this.left && this.channel.outcome.end();
-    this.leave();
-    if (!ended) throw this.refusal();
+    const ended = !this.finished && this.channel.outcome.end();
+    this.finish();
+    if (!ended) throw this.whyNotOpen();
     return true;
   }
 
-  private leave(): void {
-    this.left = true;
-    this.channel.seats.delete(this);
-    this.dismiss?.();
+  private finish(): void {
+    this.finished = true;
+    this.channel.endpoints.delete(this);
+    this.cancelCleanup?.();
     this.channel.wakeEveryone();
   }
 
-  private sleep(ticket: number, timeout: number): void {
+  private sleep(snapshot: number, timeout: number): void {
     const { channel } = this;
-    if (!channel.shared || this.heldUpHere?.()) {
+    if (!channel.shared || this.blockedByThisThread?.()) {
       const { kind, reader } = channel.type;
       throw wouldBlockError(`the ${kind} is full, and only a ${reader} in this thread can make room`);
     }
-    channel.spaceBell.sleep(ticket, timeout);
+    channel.spaceBell.sleep(snapshot, timeout);
   }
 }

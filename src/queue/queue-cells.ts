@@ -1,7 +1,7 @@
 import { Cells } from '../channel/cells.js';
 import { Channel, type ChannelSettings, type ChannelType } from '../channel/channel.js';
 import type { ItemSettings } from '../channel/codec.js';
-import { Frontier } from '../channel/frontier.js';
+import { SealableWord } from '../channel/sealable-word.js';
 import { fence, LINE, Words } from '../threads/words.js';
 
 export const WORK_QUEUE: ChannelType<'WorkQueue'> = {
@@ -18,11 +18,11 @@ export interface QueueSettings extends ChannelSettings, ItemSettings {
 
 export type QueueChannel = Channel<'WorkQueue', QueueSettings>;
 
-/** Wide: twice the position of the oldest item, plus the lowest bit of the number of drops. */
+/** 64 bits: twice the position of the oldest item, plus the lowest bit of the number of drops. */
 const HEAD = 0;
-/** A `Frontier`: the position after the newest item. It is never more than `capacity` past the head. */
+/** A `SealableWord`: the position after the newest item. It is never more than `capacity` past the head. */
 const TAIL = LINE;
-/** Wide: the number of drops, or one less while a drop is under way. */
+/** 64 bits: the number of drops, or one less while a drop is under way. */
 const DROPPED = 2 * LINE;
 /** The low 32 bits of the tail when the producer last found no room. */
 const STALLED_AT = DROPPED + 2;
@@ -30,15 +30,17 @@ const WORDS = 3 * LINE;
 
 /**
  * The protocol of `WorkQueue`. The producer fills a cell and then moves the tail. A consumer copies the oldest
- * item first, and then claims it by swapping the head forward; a drop is the same swap. A cell is written
- * again only when the head has passed it, so a swap that succeeds proves the copy whole, and one that fails
- * discards it. The head never repeats a value, and nobody ever holds anything that others could wait for.
+ * item first, and then claims it by moving the head on with a compare-and-swap. A drop is the same swap.
+ *
+ * A cell is written again only when the head has passed it. So a swap that succeeds proves that the cell was
+ * not overwritten during the copy, and after one that fails the copy is thrown away. The head never repeats a
+ * value. Nobody holds a lock, so a thread that is terminated blocks no other.
  */
-export class Backlog {
+export class QueueCells {
   readonly cells: Cells;
   readonly capacity: number;
   private readonly words: Words;
-  private readonly tail: Frontier;
+  private readonly tail: SealableWord;
   /** The head word as `look` last saw it. */
   private head = 0;
   /** A position that the tail is known to have reached. */
@@ -47,7 +49,7 @@ export class Backlog {
   constructor({ memory, maxReaders, maxItemBytes, capacity }: QueueSettings) {
     const offset = Channel.bytesNeeded(WORK_QUEUE, maxReaders);
     this.words = new Words(memory, offset, WORDS);
-    this.tail = new Frontier(this.words, TAIL);
+    this.tail = new SealableWord(this.words, TAIL);
     this.cells = new Cells(memory, offset + WORDS * 4, maxItemBytes);
     this.capacity = capacity;
   }
@@ -104,7 +106,10 @@ export class Backlog {
     }
   }
 
-  /** Records that there is no room at `tail`. For the producer only, before its last look ahead of a wait. */
+  /**
+   * Notes that there is no room at `tail`, so that a consumer which later finds the queue empty can wake the
+   * producer. For the producer only, before it waits.
+   */
   stall(tail: number): void {
     if (!this.stalledAt(tail)) this.words.store(STALLED_AT, tail | 0);
   }
@@ -118,7 +123,7 @@ export class Backlog {
     return this.tail.move((tail - count) | 0, tail | 0);
   }
 
-  /** For a consumer that has seen the outcome settled, before its last look. */
+  /** A consumer calls this once it has seen the outcome settled, before its last look. See `SealableWord`. */
   seal(): void {
     this.tail.seal();
   }
