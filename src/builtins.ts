@@ -22,11 +22,11 @@ export const nodeChildProcess = lazy<ChildProcessModule>(() => getBuiltin('node:
 /** For starting the user's command: `vi.mock` and `jest.unstable_mockModule` intercept only an `import`. */
 export const importChildProcess = lazy<Promise<ChildProcessModule>>(async () => import('node:child_process'));
 
-// Jest gives a late `require` a new mock after `resetModules`, and nothing at all once the test file is done.
+// After `jest.resetModules()`, a late `require` would get a new mock, and not the one that the test has set up.
 declare const jest: unknown;
 if (typeof jest !== 'undefined') {
-  const all = [nodeAssert, nodeCrypto, nodeHttp, nodeNet, nodeV8, nodeWebStreams, nodeZlib, nodeChildProcess];
-  for (const load of [...all, importChildProcess]) load();
+  nodeChildProcess();
+  importChildProcess();
 }
 
 function lazy<Module>(load: () => unknown): () => Module {
