@@ -4,8 +4,6 @@ import { nodeChildProcess } from '../builtins.js';
 import { IS_WINDOWS, systemProgram } from './environment.js';
 
 const SHELL = /(^|[\\/])(cmd|powershell|pwsh|bash|sh)(\.exe)?$/i;
-/** The exit code of a process that taskkill has ended. */
-const KILLED = 1;
 
 /** A Unix shell hands its process over to a single command. On Windows the command is always the shell's child. */
 export function isWindowsShell({ spawnfile = '' }: { readonly spawnfile?: string }): boolean {
@@ -20,21 +18,30 @@ export function killWithDescendants(child: ChildProcess): void {
 
   child.kill = (signal) => {
     const name = signalName(signal ?? 'SIGTERM');
-    const isRunning = child.pid !== undefined && child.exitCode === null && child.signalCode === null;
-    if (!name || !isRunning || !taskkill(child.pid as number)) return kill.call(child, signal);
+    if (!name || !isRunning(child)) return kill.call(child, signal);
+    // taskkill also reports a failure if just one descendant has exited meanwhile.
+    if (!taskkill(child.pid as number) && isRunning(child)) return kill.call(child, signal);
     killedBy ??= name;
     Object.assign(child, { killed: true });
     return true;
   };
 
-  // Node reports a signal only if it has ended the process itself. The bare exit code could be one of `exitCodes`,
-  // and output that was cut off would then pass for whole.
+  // Node reports a signal only if it has ended the process itself. The exit code that taskkill leaves could be one
+  // of `exitCodes`, and output that was cut off would then pass for whole.
   child.emit = (event: string | symbol, ...args: unknown[]): boolean => {
-    if (event !== 'exit' || !killedBy || child.exitCode !== KILLED)
-      return Reflect.apply(emit, child, [event, ...args]);
+    if (event !== 'exit' || !killedBy) return Reflect.apply(emit, child, [event, ...args]);
     Object.assign(child, { exitCode: null, signalCode: killedBy });
     return Reflect.apply(emit, child, [event, null, killedBy]);
   };
+}
+
+/** It asks the system too, since Node learns of an exit only in a later turn of the event loop. */
+function isRunning({ pid, exitCode, signalCode }: ChildProcess): boolean {
+  try {
+    return pid !== undefined && exitCode === null && signalCode === null && process.kill(pid, 0);
+  } catch {
+    return false;
+  }
 }
 
 /** `undefined` for 0, which only asks whether the process exists, and for what Node is left to refuse. */
