@@ -5,7 +5,7 @@ import { ignore } from '../../sources/foreign.js';
 import { setTimeout } from '../../threads/clock.js';
 import type { PipeFeed } from './pipe.js';
 
-/** A read of this much says that the command writes as fast as it can. */
+/** A read of this much says that the command writes as fast as it can, until one is less than a quarter of it. */
 const BULK_FROM = 64 * 1024;
 const STAGING_BYTES = 256 * 1024;
 const MIN_FRESH_BYTES = 256 * 1024;
@@ -36,6 +36,7 @@ export class SocketFeed implements PipeFeed {
   /** The last pull found nothing, so the host has stored every byte that it was given. */
   private allStored = false;
   private total = 0;
+  private bulk = false;
   private staging: Buffer | undefined;
   private freshBytes = MIN_FRESH_BYTES;
   private readonly maxFreshBytes: number;
@@ -90,12 +91,11 @@ export class SocketFeed implements PipeFeed {
   /** Says whether to go on reading. */
   private readonly onRead = (count: number, bytes: Uint8Array): boolean => {
     const { target } = this;
-    let bulk = count >= BULK_FROM;
+    this.bulk = count >= (this.bulk ? BULK_FROM / 4 : BULK_FROM) || (this.bulk && count === bytes.length);
     this.total += count;
     if (target) {
       this.filled += count;
-      if (this.filled === target.length) bulk = true;
-      else if (bulk) return this.readOn();
+      if (this.bulk && this.filled < target.length) return this.readOn();
       this.passOn(true);
       this.target = undefined;
     } else {
@@ -103,14 +103,14 @@ export class SocketFeed implements PipeFeed {
     }
     this.allStored = false;
     this.ready();
-    this.target = this.chooseTarget(bulk);
+    this.target = this.chooseTarget();
     this.taken = this.filled = 0;
     this.paused = this.backlog.length > 0;
     return !this.paused;
   };
 
-  private chooseTarget(bulk: boolean): Uint8Array | undefined {
-    const { host } = this;
+  private chooseTarget(): Uint8Array | undefined {
+    const { host, bulk } = this;
     if (!host || !(bulk || this.total >= STAGING_BYTES)) return undefined;
     // A chunk that the host has not stored yet may lie in the staging buffer, and belongs before any in the window.
     if (!this.allStored && !this.stable) return undefined;
