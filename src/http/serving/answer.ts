@@ -1,4 +1,5 @@
 import { CatcherError } from '../../errors.js';
+import { sleep } from '../../stoppable.js';
 import { takeTurns } from '../take-turns.js';
 import { matchesStrongly, matchesWeakly, timeOf } from '../validators.js';
 import type { Content, ContentStat } from './content.js';
@@ -32,6 +33,7 @@ const REFUSALS = {
   505: 'HTTP Version Not Supported\nA live stream needs HTTP/1.1. In nginx, set proxy_http_version 1.1.\n',
 };
 const GONE_CODES = ['ERR_RELEASED', 'ERR_CLOSED', 'ERR_NOT_FOUND'];
+const LINGER_MS = 100;
 
 /** Decides what a request gets, as docs/http.md tabulates it. It fills in `headers`, and never rejects. */
 export async function answer(content: Content, request: RequestFacts, headers: Headers): Promise<Answer> {
@@ -67,12 +69,26 @@ export async function answer(content: Content, request: RequestFacts, headers: H
     if (request.needsLength && !stored && method === 'GET') return refuse(505);
 
     if (method === 'HEAD') content.assertReadable();
-    const body = method === 'HEAD' ? null : takeTurns(content.open(start, end, signal));
+    const body = method === 'HEAD' ? null : bodyOf(content.open(start, end, signal), signal);
     if (stored) headers.set('content-length', `${end - start}`);
     if (range) headers.set('content-range', `bytes ${start}-${end - 1}/${total ?? '*'}`);
     return { status: range ? 206 : 200, headers, body };
   } catch (error) {
     return refuse(error instanceof CatcherError && GONE_CODES.includes(error.code) ? 410 : 503);
+  }
+}
+
+async function* bodyOf(
+  chunks: AsyncIterable<Uint8Array>,
+  signal: AbortSignal,
+): AsyncGenerator<Uint8Array, void> {
+  try {
+    yield* takeTurns(chunks);
+  } catch (error) {
+    // A browser drops the bytes that arrive together with a cut, and a web server those that it has yet to send.
+    // Without a pause, they would lose the end of a failed stream at every try.
+    await sleep(LINGER_MS, signal);
+    throw error;
   }
 }
 

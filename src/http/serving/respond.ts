@@ -1,14 +1,10 @@
 import { nodeWebStreams } from '../../builtins.js';
 import { misuse } from '../../checks.js';
 import { hasMethod } from '../../sources/foreign.js';
-import { sleep } from '../../stoppable.js';
 import { onAbort } from '../../threads/abort.js';
 import { answer } from './answer.js';
 import type { Servable } from './content.js';
 import { checkServing, type ServeOptions } from './options.js';
-
-/** A server hangs up the moment a body fails, and drops what it has not sent yet. This lets it send that. */
-const FLUSH_MS = 50;
 
 /**
  * The web `Response` that serves a catcher, or an opened Redis stream, to `request`: whole or a range, stored and
@@ -39,10 +35,7 @@ function toWebStream(body: AsyncIterable<Uint8Array>, over: AbortController): Re
   return new (nodeWebStreams().ReadableStream)(
     {
       async pull(controller): Promise<void> {
-        const { done, value } = await chunks.next().catch(async (error) => {
-          if (!over.signal.aborted) await sleep(FLUSH_MS);
-          throw error;
-        });
+        const { done, value } = await chunks.next();
         if (done) controller.close();
         else controller.enqueue(value);
       },
