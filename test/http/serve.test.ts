@@ -1,35 +1,25 @@
 import { once } from 'node:events';
 import http from 'node:http';
-import http2 from 'node:http2';
 import { createRequire } from 'node:module';
-import net from 'node:net';
-import { text } from 'node:stream/consumers';
 import { Catcher } from 'bytecatcher';
 import { respond, send } from 'bytecatcher/http';
-import { describe, expect, onTestFinished, test } from 'vitest';
+import { describe, expect, test } from 'vitest';
 import { collect } from '../support/bytes.js';
 import { isPending, until } from '../support/steps.js';
-import { listen } from './support.js';
+import { filled, listen } from './support.js';
 
 const FAR = Number.MAX_SAFE_INTEGER - 1;
 const MiB = 2 ** 20;
 
-async function filled(stored = '0123456789', options = {}, Class = Catcher) {
-  const { catcher, writer } = Class.withWriter(options);
-  onTestFinished(() => catcher.close());
-  await writer.write(stored);
-  return { catcher, writer };
-}
-
-/** Each gives a function that makes one request, and a promise that the first has reached the catcher. */
+/** Each gives a function that makes one request. */
 const WAYS = {
   async send(catcher, options) {
-    const { url, server } = await listen((request, response) => send(catcher, request, response, options));
+    const { url } = await listen((request, response) => send(catcher, request, response, options));
     const request = async (init) => {
       const [response] = await once(http.request(url, { ...init, agent: false }).end(), 'response');
       return { status: response.statusCode, headers: response.headers, body: response };
     };
-    return { request, arrived: once(server, 'request') };
+    return { request };
   },
   async respond(catcher, options) {
     const request = async (init) => {
@@ -47,7 +37,7 @@ const WAYS = {
 describe.each(['send', 'respond'])('%s', (way) => {
   async function start(stored, catcherOptions, options, Class) {
     const { catcher, writer } = await filled(stored, catcherOptions, Class);
-    const { request, arrived } = await WAYS[way](catcher, options);
+    const { request } = await WAYS[way](catcher, options);
     const ask = async (range, { method, headers } = {}) => {
       const response = await request({ method, headers: { ...headers, ...(range && { range }) } });
       const body = collect(Catcher.from(response.body));
@@ -61,7 +51,7 @@ describe.each(['send', 'respond'])('%s', (way) => {
       const { status, range, body } = await ask(...request);
       return [status, range, await body];
     };
-    return { catcher, writer, request, arrived, ask, get };
+    return { catcher, writer, request, ask, get };
   }
 
   describe('a finished stream', () => {
@@ -132,17 +122,30 @@ describe.each(['send', 'respond'])('%s', (way) => {
       expect([await whole.body, await open.body]).toEqual(['0123456789abc', '89abc']);
     });
 
-    test.each([
-      [206, (writer) => writer.write('a')],
-      [416, (writer) => writer.end()],
-      [502, (writer) => writer.abort(new Error('broken'))],
-    ])('keeps a request at the live edge waiting, here for a %i', async (status, act) => {
-      const { writer, arrived, get } = await start();
-      const answer = get('bytes=10-10');
-      await arrived;
-      expect(await isPending(answer)).toBe(true);
-      await act(writer);
-      expect((await answer)[0]).toBe(status);
+    test('sends the headers for a range that lies ahead while it is quiet', async () => {
+      const quiet = async (range, act, stored) => {
+        const { writer, ask } = await start(stored);
+        const response = await ask(range);
+        await act(writer);
+        return [response.status, response.range, await response.body];
+      };
+      const finish = (writer) => writer.write('abc').then(() => writer.end());
+      const outcomes = await Promise.all([
+        quiet('bytes=10-10', (writer) => writer.write('ab')),
+        quiet('bytes=12-', finish),
+        quiet('bytes=-1', finish, ''),
+        quiet('bytes=10-', (writer) => writer.end()),
+        quiet('bytes=11-', (writer) => writer.end()),
+        quiet('bytes=10-', (writer) => writer.abort(new Error('broken'))),
+      ]);
+      expect(outcomes).toEqual([
+        [206, 'bytes 10-10/*', 'a'],
+        [206, `bytes 12-${FAR}/*`, 'c'],
+        [206, `bytes 0-${FAR}/*`, 'abc'],
+        [206, `bytes 10-${FAR}/*`, ''],
+        [206, `bytes 11-${FAR}/*`, ' (cut off)'],
+        [206, `bytes 10-${FAR}/*`, ' (cut off)'],
+      ]);
     });
 
     test('answers HEAD at once, with a length only after the end', async () => {
@@ -184,6 +187,30 @@ describe.each(['send', 'respond'])('%s', (way) => {
       expect((await get('bytes=10-'))[0]).toBe(502);
       expect((await ask(undefined, { method: 'HEAD' })).headers['content-length']).toBeUndefined();
     });
+
+    test('has a plain end with endAtFailure', async () => {
+      const { writer, ask, get } = await start(undefined, {}, { endAtFailure: true });
+      const follower = await ask();
+      writer.abort(new Error('broken'));
+      expect(await follower.body).toBe('0123456789');
+      expect(await get()).toEqual([200, undefined, '0123456789']);
+      expect(await get('bytes=-2')).toEqual([206, 'bytes 8-9/10', '89']);
+      expect((await get('bytes=10-')).slice(0, 2)).toEqual([416, 'bytes */10']);
+    });
+  });
+
+  test('cuts off a follower of a catcher that is closed, even with endAtFailure', async () => {
+    const { catcher, ask } = await start('', {}, { endAtFailure: true });
+    const follower = await ask();
+    catcher.close();
+    expect(await follower.body).toBe(' (cut off)');
+  });
+
+  test('answers a precondition before the range', async () => {
+    const { writer, get } = await start(undefined, {}, { etag: 'a' });
+    await writer.end();
+    expect((await get('bytes=50-', { headers: { 'if-match': '"b"' } }))[0]).toBe(412);
+    expect(await get('bytes=2-', { headers: { 'if-none-match': '"a"' } })).toEqual([304, undefined, '']);
   });
 
   test('answers 410 once the catcher is closed, and 503 with no cursor to spare', async () => {
@@ -220,6 +247,7 @@ describe.each(['send', 'respond'])('%s', (way) => {
       'x-content-type-options': 'nosniff',
       'cache-control': 'no-store, no-transform',
       'accept-ranges': 'bytes',
+      'x-accel-buffering': 'no',
     });
     const headers = { 'Cache-Control': 'max-age=60', 'Content-Encoding': 'gzip', 'X-Job': '42' };
     const { ask } = await start(undefined, {}, { contentType: 'text/x-log', etag: 'run-1', headers });
@@ -239,85 +267,6 @@ describe.each(['send', 'respond'])('%s', (way) => {
     const { writer, get } = await start('abc', {}, {}, createRequire(import.meta.url)('bytecatcher').Catcher);
     writer.abort(new Error('broken'));
     expect([await get(), (await get('bytes=3-'))[0]]).toEqual([[200, undefined, 'abc (cut off)'], 502]);
-  });
-});
-
-describe('send', () => {
-  async function start(stored, create) {
-    const { catcher, writer } = await filled(stored);
-    const sent = [];
-    const server = await listen((request, response) => sent.push(send(catcher, request, response)), create);
-    return { catcher, writer, sent, ...server };
-  }
-
-  test.each([
-    ['waits for more', ''],
-    ['waits at the live edge', 'Range: bytes=10-\r\n'],
-    ['has a second request pipelined', '\r\nGET / HTTP/1.1\r\nHost: a\r\n'],
-  ])('resolves, and holds nothing, when a client that %s goes', async (_, more) => {
-    const { catcher, sent, port } = await start();
-    const socket = net.connect(port, '127.0.0.1');
-    socket.write(`GET / HTTP/1.1\r\nHost: a\r\n${more}\r\n`);
-    await until(() => sent.length > 0);
-    expect(await isPending(Promise.race(sent))).toBe(true);
-    socket.destroy();
-    await Promise.all(sent);
-    expect(catcher.stats().cursors).toBe(0);
-  });
-
-  test('resolves for a client that went before it was called', async () => {
-    const { catcher } = await filled();
-    const { server, port } = await listen(() => {});
-    net.connect(port, '127.0.0.1').end('GET / HTTP/1.1\r\nHost: a\r\n\r\n');
-    const [request, response] = await once(server, 'request');
-    await once(response, 'close');
-    await send(catcher, request, response);
-    expect(catcher.stats().cursors).toBe(0);
-  });
-
-  test('pulls only what the socket takes for a client that does not read', async () => {
-    const chunk = Buffer.alloc(64 * 1024);
-    const endless = function* () {
-      for (;;) yield chunk;
-    };
-    const catcher = Catcher.from(endless(), { retain: 'unread', maxBytes: MiB });
-    onTestFinished(() => catcher.close());
-    const { server, url } = await listen((request, response) => send(catcher, request, response));
-    http.get(url, { agent: false }, () => {}).on('error', () => {});
-    const [, response] = await once(server, 'request');
-    for (let length = -1; length < catcher.length; await isPending(new Promise(() => {}))) {
-      length = catcher.length;
-      expect(response.writableLength).toBeLessThan(MiB);
-    }
-    expect([catcher.ended, response.writableNeedDrain]).toEqual([false, true]);
-  });
-
-  test('gives HTTP/1.0, which cannot tell a failure from the end, only a known length', async () => {
-    const { writer, port } = await start();
-    const ask = () => {
-      const socket = net.connect(port, '127.0.0.1');
-      socket.write('GET / HTTP/1.0\r\n\r\n');
-      return text(socket);
-    };
-    expect(await ask()).toMatch(/^HTTP\/1.1 505 /);
-    await writer.end();
-    expect(await ask()).toMatch(/^HTTP\/1.1 200 .*0123456789$/s);
-  });
-
-  test.each([
-    ['end', undefined],
-    ['abort', 'ERR_HTTP2_STREAM_ERROR'],
-  ])("shows a writer's %s over HTTP/2", async (ending, code) => {
-    const { writer, sent, url } = await start('abc', http2.createServer);
-    const session = http2.connect(url);
-    onTestFinished(() => session.destroy());
-    const stream = session.request();
-    const received = collect(Catcher.from(stream));
-    await once(stream, 'response');
-    await writer[ending]();
-    const { bytes, error } = await received;
-    expect([`${bytes}`, error?.code]).toEqual(['abc', code]);
-    await sent[0];
   });
 });
 

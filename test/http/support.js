@@ -1,5 +1,6 @@
 import { once } from 'node:events';
 import http from 'node:http';
+import { Catcher } from 'bytecatcher';
 import { onTestFinished } from 'vitest';
 
 /** A server on loopback, for as long as the test runs. */
@@ -17,4 +18,12 @@ export async function listen(handle, create = http.createServer) {
   });
   const { port } = server.address();
   return { server, port, url: `http://127.0.0.1:${port}/`, cut };
+}
+
+/** A catcher that is still being written. */
+export async function filled(stored = '0123456789', options = {}, Class = Catcher) {
+  const { catcher, writer } = Class.withWriter(options);
+  onTestFinished(() => catcher.close());
+  await writer.write(stored);
+  return { catcher, writer };
 }

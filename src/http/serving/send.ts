@@ -85,6 +85,8 @@ function abortWhenClosed(
   response.once('close', () => over.abort());
   // A response that is pipelined behind another has no socket yet, and so is not told when that closes.
   request.once('close', checkConnection);
+  // Node 20 does not close an HTTP/2 stream that the client has left, as long as its request is unread.
+  if (request.httpVersionMajor > 1) request.resume();
   checkConnection();
 }
 
