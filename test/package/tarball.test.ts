@@ -29,7 +29,7 @@ test('the tarball holds the build, its source, the manual, the examples and the 
     /^dist\/[\w-]+\.(c?js(\.map)?|d\.c?ts)$/,
     /^src\/[\w/-]+\.ts$/,
     /^docs\/(?!internals|testing)[\w/-]+\.(md|svg|json)$/,
-    /^examples\/[\w/.-]+\.(js|rec)$/,
+    /^examples\/[\w/.-]+\.(js|rec|html)$/,
     /^(package\.json|README\.md|LICENSE)$/,
   ];
   expect(packed.filter((path) => !wanted.some((pattern) => pattern.test(path)))).toEqual([]);
