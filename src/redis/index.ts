@@ -1,2 +1,2 @@
-export type { RedisClient } from './clients.js';
+export type { RedisClient } from './clients/driver.js';
 export { type OpenOptions, type RedisStream, RedisStreams, type RedisStreamsOptions } from './streams.js';

@@ -1,14 +1,13 @@
-import { randomBytes } from 'node:crypto';
+import { nodeCrypto } from '../builtins.js';
 import { Catcher } from '../catcher/catcher.js';
 import type { Cursor } from '../catcher/reading/cursor.js';
 import { CatcherError, toFailure } from '../errors.js';
 import { hasMethod, ignore } from '../sources/foreign.js';
 import type { Source } from '../sources/source.js';
-import type { RedisCommand } from './clients.js';
-import { ENTRY_BYTES } from './entry.js';
 import { encodeFailure } from './failure.js';
 import type { StoredState, StreamKeys } from './keys.js';
-import type { Tail } from './tail.js';
+import { lostAfter } from './read.js';
+import { StreamTail } from './tail.js';
 
 export interface PublishLimits {
   readonly ttl: number;
@@ -19,45 +18,59 @@ export interface PublishLimits {
 const BATCH_BYTES = 1024 * 1024;
 /** The next batch gathers while one is in flight, and then the source waits. */
 const BUFFER = { retain: 'unread', whenFull: 'wait', maxBytes: BATCH_BYTES, readAhead: BATCH_BYTES } as const;
+/** This one also keeps the last bytes that were sent, because a failover may lose them. */
+const FAILOVER_BUFFER = { ...BUFFER, retain: 'all', maxBytes: 2 * BATCH_BYTES } as const;
 const REPORT_MS = 1000;
+const NO_BYTES = Buffer.alloc(0);
 
-/** Copies one source into Redis, with one write in flight. */
+/** Copies one source into Redis, one write after the other. */
 export class Publication {
-  readonly #id = randomBytes(12).toString('base64url');
+  /** The request to create the stream, which is sent at once. */
+  readonly creation: Promise<StoredState>;
+  readonly #id = nodeCrypto().randomBytes(12).toString('base64url');
   readonly #stop = new AbortController();
   readonly #catcher: Catcher<unknown>;
   readonly #ownsCatcher: boolean;
   readonly #cursor: Cursor;
+  /** How many bytes Redis has acknowledged. After a failover or a restart, it may have fewer. */
+  #length = 0;
+  /** The master that last had the stream. */
+  #master: StoredState['master'] | undefined;
 
   constructor(
-    private readonly store: StreamKeys,
-    private readonly tail: Tail,
+    private readonly keys: StreamKeys,
     private readonly limits: PublishLimits,
     source: Catcher<unknown> | Source,
   ) {
     // By shape, because a catcher may come from the package's other module format.
     this.#ownsCatcher = !(hasMethod(source, 'cursor') && hasMethod(source, 'readAt'));
-    this.#catcher = this.#ownsCatcher ? Catcher.from(source as Source, BUFFER) : (source as Catcher<unknown>);
+    const buffer = keys.router.driver.kind === 'single' ? BUFFER : FAILOVER_BUFFER;
+    this.#catcher = this.#ownsCatcher ? Catcher.from(source as Source, buffer) : (source as Catcher<unknown>);
     this.#cursor = this.#catcher.cursor({ signal: this.#stop.signal });
+    this.creation = this.#create();
   }
 
   async run(): Promise<void> {
-    const { store, limits } = this;
+    let outcomeSent = false;
     try {
-      const { id } = await store.run(
-        'create',
-        this.#id,
-        [`${limits.lease}`, `${limits.ttl}`],
-        this.#stop.signal,
-      );
-      if (id !== this.#id) throw store.error('ERR_EXISTS', 'exists already. Open it, or use another key');
-      this.#keepAlive().catch((error) => this.stop(error));
-      await this.#copy();
+      const created = this.keys.expect(await this.creation);
+      if (created.id !== this.#id) {
+        throw this.keys.error('ERR_EXISTS', 'exists already. Open it, delete it, or use another key');
+      }
+      this.#accept(created);
+      this.#keepAlive(created).catch((error) => this.stop(error));
+      const failure = await this.#copy();
+      if (failure) {
+        // The caller wants the source's error, even if Redis cannot be told.
+        await this.#finish('fail', encodeFailure(failure)).then(() => (outcomeSent = true), ignore);
+        throw failure;
+      }
+      await this.#finish('end');
       this.stop();
     } catch (error) {
       this.stop(error);
       const failure = toFailure(this.#stop.signal.reason);
-      await this.#report(failure).catch(ignore);
+      if (!outcomeSent) await this.#report(failure).catch(ignore);
       throw failure;
     }
   }
@@ -68,38 +81,103 @@ export class Publication {
     if (this.#ownsCatcher) this.#catcher.close();
   }
 
-  async #copy(): Promise<void> {
+  #create(): Promise<StoredState> {
+    const { keys, limits } = this;
+    const rest = [`${limits.lease}`, `${limits.ttl}`, keys.router.driver.kind];
+    return keys.run('create', this.#id, rest, this.#stop.signal);
+  }
+
+  /** Stores all the bytes, and gives the failure that readers get after them, if there is one. */
+  async #copy(): Promise<Error | undefined> {
     const cursor = this.#cursor;
     const { maxBytes } = this.limits;
-    let length = 0;
-    while ((await cursor.peek(1)).length > 0) {
-      if (length === maxBytes) {
-        throw this.store.error('ERR_FULL', `is over ${maxBytes} bytes. Raise maxBytes`, { limit: maxBytes });
-      }
-      const batch = await cursor.readExactly(Math.min(cursor.available || 1, BATCH_BYTES, maxBytes - length));
-      const state = await this.#write('append', [`${length}`, ...entriesOf(batch, length)]);
-      length += batch.length;
-      if (state.length !== length) throw this.#lost(state);
-    }
-    const state = await this.#write('end', [`${length}`]);
-    if (state.state !== 'ended') throw this.#lost(state);
-  }
-
-  /** Renews the lease, and hears of an abort at once, even while the source is quiet. */
-  async #keepAlive(): Promise<void> {
-    const interval = Math.min(this.limits.lease, this.limits.ttl) / 3;
     for (;;) {
-      await this.tail.wait(this.store.abortKey, 0, interval, this.#stop.signal);
-      await this.#write('renew', []);
+      try {
+        if ((await cursor.peek(1)).length === 0) return undefined;
+      } catch (error) {
+        if (error instanceof CatcherError && error.code === 'ERR_CLOSED') throw error;
+        return toFailure(error);
+      }
+      const room = maxBytes - this.#length;
+      if (room === 0) {
+        return this.keys.error('ERR_FULL', `is over ${maxBytes} bytes. Raise maxBytes`, { limit: maxBytes });
+      }
+      const batch = await cursor.readExactly(Math.min(cursor.available || 1, BATCH_BYTES, room));
+      await this.#store(this.#length, this.#length + batch.length, batch);
+      this.#length += batch.length;
     }
   }
 
-  async #write(action: 'append' | 'end' | 'renew', rest: RedisCommand): Promise<StoredState> {
-    const state = await this.store.run(action, this.#id, rest, this.#stop.signal);
-    if (state.id !== this.#id) throw this.store.missing();
-    if (state.state === 'live' || state.state === 'ended') return state;
-    const failure = this.store.failure(state.state, state.error);
-    if (state.state === 'aborted') this.#catcher.abort(failure);
+  /**
+   * Takes Redis from `length` bytes to `end`, of which `batch` is the last. A write takes effect only at the length
+   * that it names, so two of these may run at once.
+   */
+  async #store(length: number, end: number, batch: Buffer = NO_BYTES): Promise<void> {
+    const batchStart = end - batch.length;
+    while (length < end) {
+      const bytes =
+        length < batchStart ? await this.#reread(length, batchStart) : batch.subarray(length - batchStart);
+      const stored = await this.#write(this.keys.append(this.#id, length, bytes, this.#stop.signal));
+      length = stored.length;
+      if (length < end && stored.state !== 'live') throw this.keys.damaged();
+    }
+    if (length > this.#cursor.position) throw this.keys.damaged();
+  }
+
+  /** Bytes that Redis had, and has lost. */
+  async #reread(start: number, end: number): Promise<Buffer> {
+    const { signal } = this.#stop;
+    try {
+      return await this.#catcher.readAt(start, Math.min(end - start, BATCH_BYTES), { signal });
+    } catch (cause) {
+      const what = `${lostAfter(start)}, and the publisher no longer holds that`;
+      throw this.keys.error('ERR_STORAGE', what, { cause });
+    }
+  }
+
+  /** Stores the outcome, once Redis has every byte before it. */
+  async #finish(action: 'end' | 'fail', ...rest: string[]): Promise<void> {
+    const args = [`${this.#length}`, ...rest];
+    for (;;) {
+      const { state, length } = await this.#write(this.keys.run(action, this.#id, args, this.#stop.signal));
+      if (state === (action === 'end' ? 'ended' : 'failed')) return;
+      if (state !== 'live') throw this.keys.damaged();
+      await this.#store(length, this.#length);
+    }
+  }
+
+  /** Renews the lease, and hears of an abort or a loss even while the source is quiet. */
+  async #keepAlive(created: StoredState): Promise<void> {
+    const tail = new StreamTail(this.keys, 'abort', created, this.#stop.signal);
+    let resending: Promise<unknown> | undefined;
+    for (;;) {
+      await tail.next();
+      const acknowledged = this.#length;
+      const { length } = await this.#write(this.keys.run('renew', this.#id, [], this.#stop.signal));
+      if (length >= acknowledged) continue;
+      // Not awaited: on a slow link, the next renewal is due before it is done.
+      resending ??= this.#store(length, acknowledged).then(
+        () => (resending = undefined),
+        (error) => this.stop(error),
+      );
+    }
+  }
+
+  async #write(request: Promise<StoredState>): Promise<StoredState> {
+    const master = this.#master;
+    const stored = await request;
+    // Under a new master, a missing stream is one that the failover lost. Under the same, somebody removed it.
+    const lost = stored.state === 'missing' && stored.master !== master;
+    return this.#accept(lost ? await this.#create() : stored);
+  }
+
+  /** Throws if the stream has gone, or somebody else has given it an outcome. */
+  #accept(stored: StoredState): StoredState {
+    const { state, error, master } = this.keys.expect(stored, this.#id);
+    this.#master = master;
+    if (state !== 'aborted' && state !== 'lapsed') return stored;
+    const failure = this.keys.failure(state, error);
+    if (state === 'aborted') this.#catcher.abort(failure);
     throw failure;
   }
 
@@ -109,28 +187,11 @@ export class Publication {
     // To a reader, ERR_CLOSED would say that its own side was closed.
     const told =
       code === 'ERR_CLOSED'
-        ? this.store.error('ERR_SOURCE_FAILED', 'is incomplete: its publisher was closed before the end')
+        ? this.keys.error('ERR_SOURCE_FAILED', 'is incomplete: its publisher was closed before the end')
         : failure;
     // Neither a close nor a Redis that has just failed is worth a long wait.
     const limit =
       code === 'ERR_CLOSED' || code === 'ERR_STORAGE' ? AbortSignal.timeout(REPORT_MS) : undefined;
-    return this.store.run('fail', this.#id, [encodeFailure(told)], limit);
+    return this.keys.run('fail', this.#id, ['', encodeFailure(told)], limit);
   }
-
-  #lost({ length }: StoredState): Error {
-    return this.store.error(
-      'ERR_STORAGE',
-      `is incomplete: Redis lost what it had stored after offset ${length}`,
-    );
-  }
-}
-
-/** For each entry, the offset past it and its bytes. */
-function entriesOf(batch: Buffer, offset: number): RedisCommand {
-  const entries: RedisCommand = [];
-  for (let at = 0; at < batch.length; at += ENTRY_BYTES) {
-    const bytes = batch.subarray(at, at + ENTRY_BYTES);
-    entries.push(`${offset + at + bytes.length}`, bytes);
-  }
-  return entries;
 }

@@ -1,70 +1,120 @@
-import { unlessAborted } from '../stoppable.js';
-import type { Entry } from './entry.js';
+import { sleep } from '../stoppable.js';
+import { now } from '../threads/clock.js';
+import type { RedisEntry } from './entry.js';
 import type { StoredState, StreamKeys } from './keys.js';
-import { TAIL_ENTRIES, type Tail } from './tail.js';
+import { StreamTail } from './tail.js';
 
-const MAX_POLL_MS = 5000;
+export interface ReadPlan {
+  readonly start: number;
+  readonly end: number;
+  /** About how much to fetch at a time. */
+  readonly fetchBytes: number;
+}
+
+/** How long to pause before asking again, where no message will come. */
+export function pollPause(quietSince: number): number {
+  return Math.min(5 + (now() - quietSince) / 4, 250);
+}
 
 /**
- * The bytes from `start` on of the stream that `opened` describes. Nothing is fetched until it is asked for.
- * Each entry has to carry that stream's ID and to begin where the last one ended, so whatever Redis loses or
- * mixes up is an error.
+ * A part of the stream that `opened` describes. Nothing is fetched until it is asked for. Each entry has to carry
+ * that stream's ID and to hold the next byte, so whatever Redis loses or mixes up is an error.
  */
 export async function* read(
-  store: StreamKeys,
-  tail: Tail,
+  keys: StreamKeys,
   opened: StoredState,
-  { start, end: limit, fetchBytes }: { start: number; end: number; fetchBytes: number },
+  { start, end, fetchBytes }: ReadPlan,
   signal: AbortSignal,
 ): AsyncGenerator<Buffer, void> {
+  const tail = new StreamTail(keys, 'data', opened, signal);
   let known = opened;
-  // A reader that starts ahead waits at the current length, or it would not see an end before its start.
-  let offset = Math.min(start, known.length);
+  /** The next byte to give. It may lie ahead of what is stored. */
+  let offset = start;
+  let quietSince = now();
 
   async function refresh(): Promise<void> {
-    known = await unlessAborted(store.poll(), signal);
-    if (known.id !== opened.id) throw store.missing();
+    let stored = await keys.poll(signal);
+    // A failover may have lost all of a young stream. Its publisher then stores it again.
+    const mayReturn = known.state === 'live' && stored.master !== known.master;
+    for (const since = now(); mayReturn && stored.state === 'missing' && now() - since < known.lease; ) {
+      await sleep(pollPause(since), signal);
+      stored = await keys.poll(signal);
+    }
+    known = keys.expect(stored, opened.id);
   }
 
-  async function stored(): Promise<Entry[]> {
-    let entries = await unlessAborted(
-      store.entriesNear(offset, Math.min(fetchBytes, limit - offset)),
-      signal,
-    );
-    if (entries.length === 0) entries = await unlessAborted(store.entryAfter(offset), signal);
+  /** Whether the next thing to read is yet to be stored. After a failover, that may be so of bytes already read. */
+  const mustWait = (): boolean => known.state === 'live' && offset >= known.length;
+
+  function fetch(): Promise<RedisEntry[]> {
+    const bytes = Math.max(1, Math.min(fetchBytes, end - offset, known.length - offset));
+    // From the length, at most, or an end before `start` would be missed.
+    return keys.entries(opened.id, Math.min(offset, known.length), bytes, signal);
+  }
+
+  async function stored(): Promise<RedisEntry[]> {
+    let entries = await fetch();
     if (entries.length > 0) return entries;
     await refresh();
-    throw offset < known.length ? trimmed(known.length) : store.damaged();
+    if (mustWait()) return [];
+    // A failover may have lost them, and the publisher stored them again, between those two requests.
+    entries = await fetch();
+    if (entries.length > 0) return entries;
+    await refresh();
+    if (mustWait()) return [];
+    throw offset < known.length ? trimmed(known.length) : keys.damaged();
+  }
+
+  async function announced(): Promise<RedisEntry[]> {
+    if (known.notify && !known.overdue) {
+      const entries = await tail.next();
+      if (entries.length > 0) return entries;
+    } else {
+      await sleep(pollPause(quietSince), signal);
+    }
+    await refresh();
+    return [];
   }
 
   function trimmed(oldest: number): Error {
     const what = `no longer has the bytes from ${offset} to ${oldest}: they were trimmed or deleted in Redis`;
-    return store.error('ERR_RELEASED', what, { oldest });
+    return keys.error('ERR_RELEASED', what, { oldest });
   }
 
-  for (let first = true; start < limit; ) {
-    const atEdge = known.state === 'live' && offset >= known.length;
-    const poll = Math.min(known.lease / 3, MAX_POLL_MS);
-    const entries = await (atEdge ? tail.wait(store.dataKey, offset, poll, signal) : stored());
-
-    for (const { offset: end, sequence, id, kind, value } of entries) {
-      if (id !== opened.id) await refresh();
-      if (id !== opened.id || !value || sequence !== (kind === 'bytes' ? 0 : 1)) throw store.damaged();
-      const begin = kind === 'bytes' ? end - value.length : end;
-      if (begin > offset) throw trimmed(begin);
-      if (begin < offset && !first) throw store.damaged();
-      if (kind !== 'bytes') {
-        if (kind !== 'ended') throw store.failure(kind, `${value}`);
-        if (end >= start) return;
-        throw store.error('ERR_UNEXPECTED_END', `ended after ${end} bytes, before the start of ${start}`);
+  try {
+    while (offset < end) {
+      const waits = mustWait();
+      const from = offset;
+      for (const { offset: past, sequence, id, kind, value } of await (waits ? announced() : stored())) {
+        if (id !== opened.id) await refresh();
+        if (id !== opened.id || !value || sequence !== (kind === 'bytes' ? 0 : 1)) throw keys.damaged();
+        const begin = kind === 'bytes' ? past - value.length : past;
+        if (begin > offset) {
+          if (!waits) throw trimmed(begin);
+          // The message left its bytes out, or an earlier one was missed.
+          known = { ...known, length: past, state: kind === 'bytes' ? 'live' : kind };
+        } else if (kind !== 'bytes') {
+          if (past < offset && offset > start) throw keys.error('ERR_STORAGE', lostAfter(past));
+          if (kind !== 'ended') throw keys.failure(kind, `${value}`);
+          if (past === offset) return;
+          throw keys.error('ERR_UNEXPECTED_END', `ended after ${past} bytes, before the start of ${start}`);
+        } else if (past > offset) {
+          const chunk = begin === offset && past <= end ? value : value.subarray(offset - begin, end - begin);
+          offset = past;
+          yield chunk;
+          if (offset >= end) return;
+        } else if (!waits) {
+          // Redis has entries past the length that its own state gives.
+          throw keys.damaged();
+        }
       }
-      first = false;
-      offset = end;
-      if (end > start) yield value.subarray(Math.max(0, start - begin), limit - begin);
-      if (end >= limit) return;
+      if (offset > from && !known.notify) quietSince = now();
     }
-
-    // Silence may mean that the publisher or the keys have gone, and a full reply that much more is stored.
-    if (atEdge && (entries.length === 0 || entries.length === TAIL_ENTRIES)) await refresh();
+  } finally {
+    tail.close();
   }
+}
+
+export function lostAfter(length: number): string {
+  return `is incomplete: Redis lost what it had stored after offset ${length}`;
 }

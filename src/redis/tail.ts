@@ -1,132 +1,150 @@
-import { randomUUID } from 'node:crypto';
-import { ignore } from '../sources/foreign.js';
 import { onAbort } from '../threads/abort.js';
-import { clearTimeout, setImmediate, setTimeout } from '../threads/clock.js';
-import type { Connection } from './connection.js';
-import { type Entry, parseEntries } from './entry.js';
-import { SCRIPT_SHA } from './script.js';
+import { clearTimeout, setTimeout } from '../threads/clock.js';
+import { ENTRY_BYTES, parseMessage, type RedisEntry } from './entry.js';
+import type { StoredState, StreamKeys } from './keys.js';
 
-/** The most entries that one wait gives. */
-export const TAIL_ENTRIES = 16;
-export const BLOCK_MS = 2000;
-const PAUSE_MS = 100;
+import type { RedisMaster } from './transport/master.js';
+import type { ChannelListener } from './transport/pubsub.js';
 
-interface Waiter {
-  readonly offset: number;
-  settle(entries: Entry[]): void;
-}
+/** What a message counts for beside its bytes, so that empty ones cannot pile up either. */
+const MESSAGE_OVERHEAD = 256;
 
-/** One blocked `XREAD`. */
-interface Round {
-  readonly offsets: Map<string, number>;
-  waking?: AbortController;
+let subscriptions = 0;
+
+/**
+ * How often a publisher renews its lease, and a waiting reader asks whether it has lapsed. Under a long lease they ask
+ * sooner, to notice what no message announces, such as an expired key. All together do that 100 times a second at most.
+ */
+function checkInterval(lease: number): number {
+  return Math.min(Math.ceil(lease / 3), Math.max(5000, 10 * subscriptions));
 }
 
 /**
- * Waits for new entries of any number of streams, with one `XREAD` on a connection of its own. A blocked
- * command cannot be changed, so it also names a private key, and a write to that ends it early.
+ * Waits for the writes to one key of a stream, by the messages that the script publishes. Redis keeps no message,
+ * so they only save asking. Whenever one may have been missed, the caller is told to ask for the stream's state.
+ *
+ * It subscribes when it is first waited on, and leaves again once its caller has fallen behind or stopped.
  */
-export class Tail {
-  readonly #waiters = new Map<string, Set<Waiter>>();
-  readonly #wakeKey: string;
-  #rounds = 0;
-  #round: Round | undefined;
-  #running = false;
+export class StreamTail {
+  #subscription: { master?: RedisMaster; readonly cancel: AbortController } | undefined;
+  #timer: NodeJS.Timeout | undefined;
+  #entries: RedisEntry[] = [];
+  #bytes = 0;
+  /** It is time to ask for the state. */
+  #due = false;
+  #failure: { error: unknown } | undefined;
+  #wake: (() => void) | undefined;
 
   constructor(
-    private readonly blocking: Connection,
-    private readonly commands: Connection,
-    prefix: string,
-  ) {
-    this.#wakeKey = `${prefix}{wake:${randomUUID()}}`;
-  }
+    private readonly keys: StreamKeys,
+    private readonly key: 'data' | 'abort',
+    private readonly stream: StoredState,
+    private readonly signal: AbortSignal,
+  ) {}
 
   /**
-   * The next entries after `offset`. It gives none after `timeout`, an abort or any trouble with Redis. The
-   * caller then asks for the stream's state, and so meets the error that concerns it, if there is one.
+   * The entries that were announced since the last call. If it gives none, ask for the stream's state: it does so
+   * once it has subscribed, after any trouble, and at every `checkInterval`.
    */
-  wait(key: string, offset: number, timeout: number, signal: AbortSignal): Promise<Entry[]> {
-    signal.throwIfAborted();
-    return new Promise((resolve) => {
-      const waiters = this.#waiters.get(key) ?? new Set();
-      const settle = (entries: Entry[]): void => {
-        clearTimeout(timer);
-        forget();
-        if (waiters.delete(waiter) && waiters.size === 0) this.#waiters.delete(key);
-        resolve(entries);
+  async next(): Promise<RedisEntry[]> {
+    this.signal.throwIfAborted();
+    const master = this.#subscription?.master;
+    if (master && master !== this.keys.router.masterOf(this.keys.slot)) this.close();
+    if (this.#entries.length === 0 && !this.#due && !this.#failure) {
+      if (!this.#subscription) this.#subscribe();
+      this.#timer?.ref();
+      await new Promise<void>((resolve) => (this.#wake = resolve));
+      this.signal.throwIfAborted();
+    }
+    if (this.#failure) throw this.#failure.error;
+    const entries = this.#entries;
+    if (entries.length === 0) this.#due = false;
+    this.#entries = [];
+    this.#bytes = 0;
+    return entries;
+  }
+
+  /** Unsubscribes, and ends the wait. A later `next` subscribes again. */
+  close(): void {
+    clearTimeout(this.#timer);
+    this.#subscription?.cancel.abort();
+    this.#subscription = undefined;
+    this.#askForState();
+  }
+
+  #subscribe(): void {
+    const { keys, stream } = this;
+    const cancel = new AbortController();
+    const subscription: { master?: RedisMaster; cancel: AbortController } = { cancel };
+    this.#subscription = subscription;
+    // It runs while subscribing is retried too, because a publisher renews its lease by it.
+    this.#startTimer();
+    subscriptions++;
+    const stopListening = onAbort(this.signal, () => this.close());
+    onAbort(cancel.signal, () => {
+      subscriptions--;
+      stopListening();
+    });
+
+    const channel = keys.channel(this.key, stream.id);
+    const attempt = async (master: RedisMaster): Promise<void> => {
+      cancel.signal.throwIfAborted();
+      const pubSub = master.pubSub(stream.notify === 'SPUBLISH');
+      const listener: ChannelListener = {
+        message: (message) => this.#receive(message),
+        dropped: () => subscription.master && this.close(),
       };
-      const waiter = { offset, settle };
-      const timer = setTimeout(() => settle([]), timeout);
-      const forget = onAbort(signal, () => {
-        settle([]);
-        // A read that nobody waits for would keep the process alive.
-        if (this.#waiters.size === 0) this.#wake();
-      });
-      this.#waiters.set(key, waiters.add(waiter));
-      if (!this.#running) this.#next();
-      else if (offset < (this.#round?.offsets.get(key) ?? Infinity)) this.#wake();
-    });
-  }
-
-  /** Ends every wait, with no entries. */
-  release(): void {
-    for (const waiters of this.#waiters.values()) for (const waiter of waiters) waiter.settle([]);
-  }
-
-  /** Readers that were just served come back within this turn of the event loop, and so need no wake. */
-  #next(): void {
-    this.#running = true;
-    setImmediate(() => {
-      if (this.#waiters.size === 0) this.#running = false;
-      else this.#read().then(() => this.#next(), this.#recover);
-    });
-  }
-
-  readonly #recover = (): void => {
-    // The waiters' own timers keep the process alive.
-    setTimeout(() => {
-      this.release();
-      this.#next();
-    }, PAUSE_MS).unref();
-  };
-
-  async #read(): Promise<void> {
-    const offsets = new Map([[this.#wakeKey, ++this.#rounds]]);
-    for (const [key, waiters] of this.#waiters) {
-      for (const { offset } of waiters) offsets.set(key, Math.min(offset, offsets.get(key) ?? offset));
-    }
-    const ids = Array.from(offsets.values(), (offset) => `${offset}-0`);
-    const limits = ['COUNT', `${TAIL_ENTRIES}`, 'BLOCK', `${BLOCK_MS}`];
-    const round: Round = { offsets };
-    this.#round = round;
-    try {
-      const reply = await this.blocking.sendOnce(['XREAD', ...limits, 'STREAMS', ...offsets.keys(), ...ids]);
-      for (const [name, entries] of (reply ?? []) as [Buffer, unknown][]) {
-        this.#deliver(`${name}`, offsets.get(`${name}`) ?? Infinity, parseEntries(entries));
+      const leave = (): void => pubSub.unsubscribe(channel, listener);
+      const forget = onAbort(cancel.signal, leave);
+      try {
+        await pubSub.subscribe(channel, listener);
+        if (!pubSub.socket.alive) throw new Error('The connection was closed.');
+      } catch (error) {
+        forget();
+        leave();
+        throw error;
       }
-    } finally {
-      this.#round = undefined;
-      round.waking?.abort();
+      subscription.master = master;
+      this.#askForState();
+    };
+    keys.router.run(keys.slot, attempt, cancel.signal).catch((error) => {
+      if (cancel.signal.aborted) return;
+      this.#failure = { error };
+      this.close();
+    });
+  }
+
+  #tick(): void {
+    // A reader that was dropped halfway never closes this. Nobody has come for the last tick, so it may be one.
+    if (this.#due) {
+      this.close();
+    } else {
+      this.#startTimer();
+      this.#askForState();
     }
   }
 
-  #deliver(key: string, from: number, entries: Entry[]): void {
-    for (const { offset, settle } of this.#waiters.get(key) ?? []) {
-      // This one came during the round, and needs entries from before these.
-      if (offset < from) continue;
-      const news = entries.filter(
-        (entry) => entry.offset > offset || (entry.offset === offset && entry.sequence),
-      );
-      if (news.length > 0) settle(news);
-    }
+  #startTimer(): void {
+    this.#timer = setTimeout(() => this.#tick(), checkInterval(this.stream.lease));
   }
 
-  /** The entry stays, so it does not matter whether Redis gets it or the `XREAD` first. */
-  #wake(): void {
-    const round = this.#round;
-    if (!round || round.waking) return;
-    round.waking = new AbortController();
-    const wake = ['EVALSHA', SCRIPT_SHA, '1', this.#wakeKey, 'wake', `${this.#rounds}-1`, `${BLOCK_MS}`];
-    this.commands.send(wake, round.waking.signal).catch(ignore);
+  #receive(message: Buffer): void {
+    const entry = parseMessage(message, this.stream.id);
+    if (!entry) return;
+    this.#entries.push(entry);
+    this.#bytes += message.length + MESSAGE_OVERHEAD;
+    if (this.#bytes > 2 * ENTRY_BYTES) this.close();
+    else this.#resume();
+  }
+
+  #askForState(): void {
+    this.#due = true;
+    this.#resume();
+  }
+
+  #resume(): void {
+    this.#timer?.unref();
+    this.#wake?.();
+    this.#wake = undefined;
   }
 }

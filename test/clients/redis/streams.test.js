@@ -143,7 +143,7 @@ for (const client of Object.keys(CLIENTS)) {
       const { streamsWith, server, redis } = await setUp(t, client);
       const absent = streamsWith({ lease: 100 }, `${server.path}-absent`);
       const unreached = assert.rejects(absent.open(KEY), { code: 'ERR_STORAGE', message: /out of reach/ });
-      const streams = streamsWith();
+      const streams = streamsWith({ lease: 2000 });
       await redis('CONFIG', 'SET', 'maxmemory', '8mb');
       await assert.rejects(streams.publish(KEY, pattern(16 * MiB)), { code: 'ERR_STORAGE', message: /OOM/ });
       const { bytes, error } = await collect(await streams.open(KEY));

@@ -3,6 +3,7 @@ import { fork } from 'node:child_process';
 import { once } from 'node:events';
 import { connect, createServer } from 'node:net';
 import { setTimeout } from 'node:timers/promises';
+import { Catcher } from 'bytecatcher';
 import { RedisStreams } from 'bytecatcher/redis';
 import { collect, pattern } from '../../support/bytes.js';
 import { CLIENTS, command } from './clients.js';
@@ -12,8 +13,8 @@ export const KEY = 'job:1';
 export const keyOf = (part, key = KEY) => `bytecatcher:{stream:${key}}:${part}`;
 
 /** A Redis for one test, and the ways to use it. */
-export async function setUp(t, client) {
-  const server = await RedisServer.start();
+export async function setUp(t, client, config, tcp) {
+  const server = await RedisServer.start({ config, tcp });
   const cleanUps = [];
   t.after(async () => {
     for (const cleanUp of cleanUps) await cleanUp();
@@ -21,8 +22,8 @@ export async function setUp(t, client) {
   });
   const redis = (...words) => command(server.path, ...words);
 
-  function streamsWith(options, path = server.path) {
-    const streams = new RedisStreams(CLIENTS[client](path), options);
+  function streamsWith(options, path = server.path, clientOptions = {}) {
+    const streams = new RedisStreams(CLIENTS[client](path, clientOptions), options);
     cleanUps.push(() => streams.close());
     return streams;
   }
@@ -65,7 +66,56 @@ export async function setUp(t, client) {
     return proxy;
   }
 
-  return { server, redis, streamsWith, stored, publisher, unreliable };
+  /** A way to Redis that carries `bytesPerMs` in each direction of each connection, and can be taken down. */
+  async function link(bytesPerMs = Infinity) {
+    const sockets = new Set();
+    let up = true;
+    const listener = createServer((near) => {
+      if (!up) return near.destroy();
+      const far = connect(server.path);
+      for (const [from, to] of [
+        [near, far],
+        [far, near],
+      ]) {
+        sockets.add(from);
+        from.on('error', () => {}).on('close', () => to.destroy());
+        from.on('data', async (bytes) => {
+          from.pause();
+          if (bytes.length > bytesPerMs) await setTimeout(bytes.length / bytesPerMs);
+          to.write(bytes);
+          from.resume();
+        });
+      }
+    });
+    const path = `${server.path}${cleanUps.length}`;
+    cleanUps.push(() => void listener.close().unref());
+    await once(listener.listen(path), 'listening');
+    function turn(value) {
+      up = value;
+      if (!up) for (const socket of sockets) socket.destroy();
+    }
+    return { path, turn };
+  }
+
+  /** A stream that has begun, with the writer of its catcher. */
+  async function live(streams, key = KEY) {
+    const { catcher, writer } = Catcher.withWriter();
+    const outcome = streams.publish(key, catcher).then(
+      () => 'stored',
+      (error) => error,
+    );
+    await streams.open(key);
+    return { catcher, writer, outcome };
+  }
+
+  const channels = () => redis('PUBSUB', 'CHANNELS');
+
+  return { server, redis, streamsWith, stored, publisher, unreliable, link, live, channels };
+}
+
+/** Resolves once `condition` holds. The test's own timeout is the limit. */
+export async function until(condition) {
+  while (!(await condition())) await setTimeout(10);
 }
 
 /** Checks that the stream gives the bytes from `start` to `end`, and then ends with `code` or cleanly. */

@@ -1,0 +1,12 @@
+/** The slot of a Redis Cluster that `key` belongs to: the CRC-16 of its hash tag, or else of all of it. */
+export function slotOf(key: string): number {
+  const tag = /^[^{]*\{([^}]+)\}/.exec(key)?.[1] ?? key;
+  let crc = 0;
+  for (const byte of Buffer.from(tag)) {
+    crc ^= byte << 8;
+    for (let bit = 0; bit < 8; bit++) crc = ((crc << 1) ^ (crc & 0x8000 ? 0x1021 : 0)) & 0xffff;
+  }
+  return crc % SLOT_COUNT;
+}
+
+export const SLOT_COUNT = 16384;
