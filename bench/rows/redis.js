@@ -1,4 +1,4 @@
-import { randomUUID } from 'node:crypto';
+import { randomInt, randomUUID } from 'node:crypto';
 import { Catcher } from 'bytecatcher';
 import { RedisStreams } from 'bytecatcher/redis';
 import { createClient } from 'redis';
@@ -97,6 +97,48 @@ async function delay(open, round) {
   return median(delays);
 }
 
+/** Streams that stay live, each with a reader that waits. Renewals are rare under so long a lease. */
+const liveStreams = keptAcrossRounds(async (count) => {
+  const [writing, reading] = await Promise.all(
+    times(2, async () => new RedisStreams(await client(), { lease: 2 ** 30 })),
+  );
+  const streams = await Promise.all(
+    times(count, async (i) => {
+      const { catcher, writer } = Catcher.withWriter({ retain: 'unread' });
+      writing.publish(`${i}`, catcher);
+      await writing.open(`${i}`);
+      const reader = await reading.open(`${i}`);
+      return { writer, reader, next: reader.next() };
+    }),
+  );
+  // Once each has had a message, all are past their start.
+  await Promise.all(streams.map((stream) => passMessage(stream, 0)));
+  return streams;
+});
+
+async function passMessage(stream, index) {
+  const text = piecesOf(100)[index % 23];
+  await stream.writer.write(text);
+  if (`${(await stream.next).value}` !== text) throw new Error('A reader got the wrong message');
+  stream.next = stream.reader.next();
+}
+
+async function serverCpuMs() {
+  const info = await (await admin()).info('cpu');
+  return ['sys', 'user'].reduce(
+    (ms, kind) => ms + 1000 * new RegExp(`used_cpu_${kind}:(.*)`).exec(info)[1],
+    0,
+  );
+}
+
+/** The server's own processor time for messages that go one at a time, each to another stream. */
+async function serverCost(count, round) {
+  const streams = await liveStreams(count);
+  const before = await serverCpuMs();
+  for (let i = 0; i < round.size; i++) await passMessage(streams[randomInt(count)], i);
+  return (await serverCpuMs()) - before;
+}
+
 function row(name, title, size, measure) {
   const contender = (name, role, open) => ({
     name,
@@ -116,4 +158,15 @@ function row(name, title, size, measure) {
 export const rows = [
   row('redis-bulk', '64 MiB through Redis to 4 readers', 1024, bulk),
   row('redis-delay', 'Median time for a 100-byte write to reach 100 readers through Redis', 50, delay),
+  {
+    name: 'redis-streams',
+    title: "Redis's processor time for 1,000 messages, among 100 times as many live streams",
+    kind: 'growth',
+    size: 1000,
+    step: 1,
+    contenders: [
+      { name: '100 streams', role: 'base', run: (round) => serverCost(100, round) },
+      { name: '10,000 streams', role: 'ours', run: (round) => serverCost(10_000, round) },
+    ],
+  },
 ];
