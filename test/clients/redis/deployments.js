@@ -5,7 +5,7 @@ import { RedisStreams } from 'bytecatcher/redis';
 import { Redis } from 'ioredis';
 import { pattern } from '../../support/bytes.js';
 import { RedisServer } from './server.js';
-import { until } from './support.js';
+import { keyOf, until } from './support.js';
 
 export const PASSWORD = 'only-for-this-test';
 const REPLICATED = [`requirepass ${PASSWORD}`, `masterauth ${PASSWORD}`, 'repl-diskless-sync-delay 0'];
@@ -134,8 +134,19 @@ export class Followed {
   }
 
   /** Resolves once the reader has all that was written. */
-  async caughtUp() {
-    await until(() => this.#error || this.received === this.written);
+  caughtUp() {
+    return this.#until(() => this.received === this.written);
+  }
+
+  /** Resolves once `server` has all that was written. */
+  storedOn(server) {
+    return this.#until(
+      async () => (await ask(server, 'HGET', keyOf('meta', this.key), 'length')) === `${this.written}`,
+    );
+  }
+
+  async #until(condition) {
+    await until(() => this.#error || condition());
     assert.ifError(this.#error);
   }
 
@@ -196,9 +207,9 @@ export async function assertSurvivesLoss(sides, { master, replica }, keyFor, fai
 
   await writeThrough(busy, failOver);
   await resume();
-  const stored = (key) => ask(replica, 'HGET', `bytecatcher:{stream:${key}}:meta`, 'length');
+
   // These get no new write, which would show the loss.
-  for (const { key } of [...quiet, ...young]) await until(async () => (await stored(key)) === '300000');
+  for (const stream of [...quiet, ...young]) await stream.storedOn(replica);
   await all([...busy, ...quiet, ...young], (stream) => stream.assertComplete());
   for (const stream of forgetful) {
     for (const error of [await stream.published, await stream.read])

@@ -26,9 +26,7 @@ describe('a master and a replica under Sentinel', { timeout: 180_000, concurrenc
       await ask(sentinel, 'SENTINEL', 'FAILOVER', 'main');
       await until(() => isMaster(replica));
     });
-    for (const { key, written } of streams) {
-      await until(async () => (await ask(replica, 'HGET', keyOf('meta', key), 'length')) === `${written}`);
-    }
+    for (const stream of streams) await stream.storedOn(replica);
     await all(streams, (stream) => stream.assertComplete());
   });
 
