@@ -5,6 +5,7 @@ import { type Handle, makeHandle, newBufferId, openHandle } from '../threads/han
 import { onThreadExit } from '../threads/lifetime.js';
 import { Outcome } from '../threads/outcome.js';
 import { CREATOR, IDLE, PAYLOAD, ReaderTable, roleOf, Slot } from '../threads/reader-table.js';
+import { Ballast } from '../threads/reserve.js';
 import { LINE, Words } from '../threads/words.js';
 import { type MessageNames, ReaderEndpoint, WriterEndpoint } from './endpoints.js';
 
@@ -78,6 +79,7 @@ export class Channel<Kind extends string = string, Settings extends ChannelSetti
   readonly endpoints: Set<ReaderEndpoint | WriterEndpoint> = new Set();
 
   private readonly words: Words;
+  private readonly ballast = new Ballast();
   private readonly readerBells: Bell[] = [];
   private handleSlot: Slot | undefined;
   private cancelExitCleanup: (() => void) | undefined;
@@ -90,6 +92,7 @@ export class Channel<Kind extends string = string, Settings extends ChannelSetti
     private readonly holder: number,
   ) {
     const { memory, maxReaders } = settings;
+    this.ballast.match(memory.byteLength);
     let offset = 0;
     const nextWords = (length: number): Words => {
       offset += length * 4;
