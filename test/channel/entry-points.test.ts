@@ -18,7 +18,7 @@ function loadedBy(file, seen = new Set()) {
   if (seen.has(file)) return '';
   seen.add(file);
   const text = readFileSync(join(DIST, file), 'utf8');
-  const imports = [...text.matchAll(/["']\.\/([\w-]+\.c?js)["']/g)];
+  const imports = [...text.matchAll(/\b(?:from|import|require)[ (]["']\.\/([\w-]+\.c?js)["']/g)];
   return text + imports.map(([, next]) => loadedBy(next, seen)).join('');
 }
 
