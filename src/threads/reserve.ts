@@ -42,7 +42,11 @@ export class Ballast {
     unmatched += wanted - this.matched;
     this.matched = wanted;
     if (unmatched < BALLAST_STEP) return;
-    this.pieces.push(Buffer.allocUnsafeSlow(unmatched));
+    try {
+      this.pieces.push(Buffer.allocUnsafeSlow(unmatched));
+    } catch {
+      // V8 has collected all that it could before giving up, which is what the ballast was for.
+    }
     unmatched = 0;
   }
 }

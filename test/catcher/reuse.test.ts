@@ -3,7 +3,7 @@ import { describe, expect, test } from 'vitest';
 import { pattern, pieces, sha256 } from '../support/bytes.js';
 import { collectUntil } from '../support/steps.js';
 import { nodeCommand } from '../support/system.js';
-import { job, KiB, MiB } from './support.js';
+import { job, KiB, MiB, runNode } from './support.js';
 
 const WINDOW = { retain: 'unread', whenFull: 'wait', maxBytes: MiB };
 /** Its length is prime, so that bytes left over from an earlier use of a block are never the right ones. */
@@ -100,6 +100,49 @@ test.each([
   using catcher = await command(options);
   const results = await Promise.all([1, 2].map(() => job('hashBorrowed', catcher.share()).result));
   expect(results.map(({ hash }) => hash)).toEqual(Array(2).fill(sha256(STREAM)));
+});
+
+test.each([
+  ['all kept', '{}', ''],
+  ['a window', JSON.stringify(WINDOW), ''],
+  ['a shared window', JSON.stringify(WINDOW), 'output.release(output.share());'],
+])('an exception that the process survives changes no byte of a command, with %s', (_, options, share) => {
+  const writer = `const bytes = Buffer.alloc(8e6).map((_, at) => at % 251); process.stdout.write(bytes);`;
+  const program = `process.on('uncaughtException', (error) => error === 'unrelated' || process.exit(1));
+    const expected = Buffer.alloc(8e6).map((_, at) => at % 251);
+    const { output } = await Catcher.spawn(process.execPath, ['-e', ${JSON.stringify(writer)}], ${options});
+    const cursor = output.cursor();
+    ${share}
+    let right = 0;
+    for await (const view of cursor.borrowChunks()) {
+      if (view.equals(expected.subarray(cursor.position - view.length, cursor.position))) right += view.length;
+      process.nextTick(() => {
+        throw 'unrelated';
+      });
+    }
+    console.log(right);`;
+  expect(runNode(program)).toBe('8000000');
+});
+
+test.each([
+  ['has ended', false, Infinity],
+  ['was shared', true, Infinity],
+  ['was shared, and closed early', true, 4 * MiB],
+])('a child object does not keep the memory of a stream that %s', async (_, share, length) => {
+  async function read() {
+    const run = await Catcher.spawn(...nodeCommand('process.stdout.write(Buffer.alloc(8e6))'));
+    if (share) run.output.release(run.output.share());
+    const cursor = run.output.cursor();
+    const memory = new WeakRef((await cursor.readChunk()).buffer);
+    await cursor.skip(Math.min(length, 9e6));
+    cursor.close();
+    if (share) run.close();
+    await run.exited;
+    return { child: run.child, memory };
+  }
+  const { child, memory } = await read();
+  await collectUntil(() => !memory.deref());
+  expect(child.pid).toBeGreaterThan(0);
 });
 
 test('the blocks of a stream that has gone quiet are given back', async () => {

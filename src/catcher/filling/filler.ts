@@ -84,6 +84,13 @@ export class Filler implements StreamDriver, FeedHost, PumpSink {
     return true;
   }
 
+  /** A writer that goes on without awaiting its write cannot wait for readers, so that write is stored now. */
+  finishWrite(): boolean {
+    if (!this.fromWriter || this.pump.locked || !this.overflow.endTurn()) return false;
+    this.resume();
+    return true;
+  }
+
   stop(): void {
     this.window.flusher?.stop();
     this.window.stopWaiting();

@@ -10,6 +10,8 @@ import type { Window } from './window.js';
 export class Overflow {
   /** Where the stream ended when readers last got a turn. They get only one at each length. */
   private turnGivenAt = -1;
+  /** The same, if that turn was to prevent a loss. */
+  private lossPutOffAt = -1;
 
   constructor(
     private readonly stream: StreamState,
@@ -33,12 +35,27 @@ export class Overflow {
       const harmless = window.roomKeeping(demand.lossyReaderWaitsAt);
       if (harmless > 0) wanted = Math.min(wanted, harmless);
       // A sync write has to finish, and no reader of its thread can run before it has.
-      else if (!(blocking && this.fromWriter) && this.giveReadersATurn(blocking)) return 0;
+      else if (!(blocking && this.fromWriter) && this.putOffLoss(blocking)) return 0;
     }
     const room = window.makeRoom(wanted, 1, demanded > 0, blocking);
     if (room > 0 || !policy.fails) return room;
     if (policy.freesEarly && (demanded <= 0 || (!blocking && this.giveReadersATurn(false)))) return 0;
     throw fullError(policy, "Raise maxBytes, or set whenFull to 'wait', 'drop-oldest' or 'spill'.");
+  }
+
+  /** Ends a turn that readers have been given to prevent a loss, and says whether there was one. */
+  endTurn(): boolean {
+    if (!this.slice.resting || this.lossPutOffAt !== this.stream.store.end) return false;
+    this.turnGivenAt = this.lossPutOffAt = -1;
+    this.stream.demand.lossyReaderWaitsAt = Infinity;
+    this.slice.cancel();
+    return true;
+  }
+
+  private putOffLoss(blocking: boolean): boolean {
+    if (!this.giveReadersATurn(blocking)) return false;
+    this.lossPutOffAt = this.turnGivenAt;
+    return true;
   }
 
   /** Says whether it did. */

@@ -18,6 +18,7 @@ export interface StreamDriver {
   readonly servesDemand: boolean;
   /** A call is waiting for another thread to make room. */
   readonly waitsForRoom?: boolean;
+  finishWrite?(): void;
   /** See `OwnerLink` for these two. */
   trim?(): void;
   refresh?(): void;
@@ -71,8 +72,13 @@ export class Owner implements OwnerLink {
     this.updateKeepAlive();
   }
 
-  fillNow(): boolean {
+  fillNow(mayLoseFrom: number): boolean {
+    const { demand } = this.stream;
+    const others = demand.lossyReaderWaitsAt;
+    // No other reader can have a turn during a sync call, so the filler must stop only for the caller's sake.
+    demand.lossyReaderWaitsAt = mayLoseFrom;
     this.step(true);
+    demand.noteLossyReader(others);
     return true;
   }
 
@@ -112,6 +118,7 @@ export class Owner implements OwnerLink {
   }
 
   abort(failure: Error): void {
+    if (!this.stream.closed) this.driver.finishWrite?.();
     this.stream.seal(failure);
     this.step(false);
   }

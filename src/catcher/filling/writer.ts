@@ -56,8 +56,9 @@ export class StreamWriter implements Writer {
   readonly #window: Window;
   readonly #feed: WriterFeed;
   readonly #transforms: boolean;
-  /** Set if a write that fits can be stored without going through the feed. */
-  readonly #fastPath: Filler | undefined;
+  readonly #filler: Filler;
+  /** A write that fits can be stored without going through the feed. */
+  readonly #hasFastPath: boolean;
   readonly #calls: CallQueue;
   readonly #dismissCleanUp: () => void;
   /** The signal of each call of `end()` that has not been rejected. */
@@ -80,7 +81,8 @@ export class StreamWriter implements Writer {
     this.#window = window;
     this.#feed = feed;
     this.#transforms = owner.stream.transformState !== undefined;
-    this.#fastPath = this.#transforms || window.flusher ? undefined : filler;
+    this.#filler = filler;
+    this.#hasFastPath = !this.#transforms && !window.flusher;
     this.#calls = new CallQueue(owner.stream.bells.owner, owner.sleepUntilRung.bind(owner));
     this.#dismissCleanUp = onAbandoned(this, abandon.bind(undefined, owner));
   }
@@ -168,12 +170,13 @@ export class StreamWriter implements Writer {
   #accept(data: unknown): Uint8Array {
     const bytes = bytesOrString(data, 'data');
     if (this.#isFinished()) throw closedError('writer');
+    if (!this.#calls.idle && this.#filler.finishWrite()) this.#calls.retry();
     return bytes;
   }
 
   #tryStore(bytes: Uint8Array, blocking: boolean): boolean {
-    const filler = this.#fastPath;
-    if (!filler || !this.#calls.idle || bytes.length === 0 || !filler.tryStore(bytes, blocking)) return false;
+    if (!this.#hasFastPath || !this.#calls.idle || bytes.length === 0) return false;
+    if (!this.#filler.tryStore(bytes, blocking)) return false;
     // If another thread has aborted the stream, the bytes may not have been published.
     this.#assertUnsealed();
     return true;

@@ -205,13 +205,14 @@ export class Reader {
     this.beginCall();
     const { offset } = this;
     if (target <= this.knownEnd || offset >= this.end || this.arrived(target)) return true;
-    if (this.mayLose) this.stream.demand.noteLossyReader(whole ? offset : Math.max(offset, this.knownEnd));
-    return this.askFor(target, whole);
+    // A call that does not need its bytes all at once takes those that it knows of before it waits.
+    const unread = whole ? offset : Math.max(offset, this.knownEnd);
+    return this.askFor(target, whole, this.mayLose ? unread : Infinity);
   }
 
   /** Like `reach`, for a reader that is not going to read the bytes on the way. */
   waitFor(target: number, whole: boolean): boolean {
-    return this.arrived(target) || this.askFor(target, whole);
+    return this.arrived(target) || this.askFor(target, whole, Infinity);
   }
 
   /** The `Withdraw` of a call that needs its bytes all at once. */
@@ -372,12 +373,14 @@ export class Reader {
     return end <= this.cache.end ? this.cache : undefined;
   }
 
-  private askFor(target: number, whole: boolean): boolean {
+  /** @param mayLoseFrom Where the bytes start that a full buffer could take from the waiting call. */
+  private askFor(target: number, whole: boolean, mayLoseFrom: number): boolean {
     const { demand, policy, holds } = this.stream;
     const step = Math.min(MAX_DEMAND_STEP, Math.ceil(policy.maxBytes / 4));
     demand.want(Math.min(target, this.end, this.knownEnd + step), whole);
     this.wantedWholeTo = whole ? target : 0;
-    const filled = this.store.blocking && this.owner.fillNow();
+    demand.noteLossyReader(mayLoseFrom);
+    const filled = this.store.blocking && this.owner.fillNow(mayLoseFrom);
     // The filler may publish more just before it stalls, so the length is read again after this.
     const hopeless = this.spec.role !== CURSOR && holds.nobodyCanMakeRoom;
     if (!filled && !hopeless) return false;

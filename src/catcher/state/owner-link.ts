@@ -11,8 +11,11 @@ export interface OwnerLink {
   /** Frees the bytes that readers have passed. */
   trim(): void;
 
-  /** Does at once what the event loop would do for the present demand. Only the owner's thread can. */
-  fillNow(): boolean;
+  /**
+   * Does at once what the event loop would do for the present demand, and says whether this thread could.
+   * @param mayLoseFrom It stops before it would drop the bytes from here on.
+   */
+  fillNow(mayLoseFrom: number): boolean;
 
   /**
    * Blocks a reader that has seen the length `known`, as `Bell.sleep` does on the readers' bell. It throws

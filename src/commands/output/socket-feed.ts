@@ -25,12 +25,17 @@ let scratch: Buffer | undefined;
  * - for a host whose readers keep their chunks, fresh memory, which is passed on once the socket has left it.
  */
 export class SocketFeed implements PipeFeed {
+  /** The feed whose read Node is handling, or was last. */
+  private static lastRead: SocketFeed | undefined;
+  private static monitoring = false;
+
   /** False from when the window or the staging buffer becomes the target until fresh memory does. */
   stable = true;
 
   private host: FeedHost | undefined;
   private ready: () => void = ignore;
-  private readonly socket: Socket;
+  /** Let go of when it closes, as it refers to its last target, which may be all of a shared stream. */
+  private socket: Socket | undefined;
   private readonly backlog = new Backlog();
   private paused = false;
   /** The last pull found nothing, so the host has stored every byte that it was given. */
@@ -70,7 +75,7 @@ export class SocketFeed implements PipeFeed {
     this.allStored = chunk === undefined;
     if (this.allStored && this.paused) {
       this.paused = false;
-      this.socket.resume();
+      this.socket?.resume();
     }
     return chunk;
   }
@@ -80,7 +85,10 @@ export class SocketFeed implements PipeFeed {
   }
 
   cancel(): void {
-    this.socket.destroy();
+    this.socket?.destroy();
+    this.socket = this.target = undefined;
+    this.releaseHost();
+    if (SocketFeed.lastRead === this) SocketFeed.lastRead = undefined;
   }
 
   private readonly nextBuffer = (): Uint8Array => {
@@ -93,6 +101,7 @@ export class SocketFeed implements PipeFeed {
     const { target } = this;
     this.bulk = count >= (this.bulk ? BULK_FROM / 4 : BULK_FROM) || (this.bulk && count === bytes.length);
     this.total += count;
+    SocketFeed.lastRead = this;
     if (target) {
       this.filled += count;
       if (this.bulk && this.filled < target.length) return this.readOn();
@@ -112,6 +121,8 @@ export class SocketFeed implements PipeFeed {
   private chooseTarget(): Uint8Array | undefined {
     const { host, bulk } = this;
     if (!host || !(bulk || this.total >= STAGING_BYTES)) return undefined;
+    if (!SocketFeed.monitoring) process.on('uncaughtExceptionMonitor', SocketFeed.onUncaughtException);
+    SocketFeed.monitoring = true;
     // A chunk that the host has not stored yet may lie in the staging buffer, and belongs before any in the window.
     if (!this.allStored && !this.stable) return undefined;
     this.stable = !(this.allStored && host.hasSpareMemory?.());
@@ -119,6 +130,18 @@ export class SocketFeed implements PipeFeed {
     const size = this.freshBytes;
     this.freshBytes = bulk ? Math.min(2 * size, this.maxFreshBytes) : MIN_FRESH_BYTES;
     return bulk ? Buffer.allocUnsafeSlow(size) : undefined;
+  }
+
+  /**
+   * If any `nextTick` callback throws straight after a read, Node does not tell the system the next target. In a
+   * process that survives the exception, the next read would overwrite bytes that have been passed on.
+   */
+  private static onUncaughtException(): void {
+    const feed = SocketFeed.lastRead;
+    SocketFeed.lastRead = undefined;
+    const handle = (feed?.socket as { _handle?: { useUserBuffer?(bytes: Uint8Array): void } })?._handle;
+    if (handle?.useUserBuffer) handle.useUserBuffer((feed as SocketFeed).nextBuffer());
+    else feed?.onEnd(new Error("An uncaught exception interrupted the reading of the command's output."));
   }
 
   private stagingBuffer(): Buffer {
@@ -155,10 +178,9 @@ export class SocketFeed implements PipeFeed {
 
   private readonly onEnd = (error?: Error): void => {
     this.passOn(true);
-    this.target = this.staging = undefined;
     if (error) this.backlog.fail(error);
     else this.backlog.end();
-    this.socket.destroy();
+    this.cancel();
     this.ready();
   };
 }

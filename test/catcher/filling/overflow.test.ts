@@ -49,6 +49,12 @@ describe.each([
     for (const frame of pieces(BYTES, 3000)) expect(cursor.readExactlySync(frame.length)).toEqual(frame);
   });
 
+  test('in try calls', () => {
+    const cursor = Catcher.from(pieces(BYTES, 999), options).cursor(cursorOptions);
+    for (let chunk = cursor.tryReadChunk(); chunk; chunk = cursor.tryReadChunk());
+    expect(cursor.position).toBe(BYTES.length);
+  });
+
   test('while it reads lines', async () => {
     const lines = Array.from({ length: 5000 }, (_, at) => `line ${at}`);
     const read = [];
@@ -63,6 +69,21 @@ test("excerpt summarises a command's output through a small window", async () =>
   using run = await Catcher.spawn(...nodeCommand(program), { ...DROPPING, maxBytes: 64 * KiB });
   const excerpt = await run.output.cursor().excerpt({ head: 5, tail: 4 });
   expect(excerpt).toEqual({ head: 'FIRST', omitted: 1e7, tail: 'LAST' });
+});
+
+test.each([
+  ['writeSync', ({ writer }) => writer.writeSync('end'), 3],
+  ['tryWrite', ({ writer }) => writer.tryWrite('end'), 3],
+  ['write', ({ writer }) => writer.write('end'), 3],
+  ['writer.abort', ({ writer }) => writer.abort(), 0],
+  ['catcher.abort', ({ catcher }) => catcher.abort(), 0],
+])('writes that are not awaited do not wait for a reader before %s', async (_, goOn, extra) => {
+  const { catcher, writer } = Catcher.withWriter(DROPPING);
+  const read = catcher.cursor({ onLoss() {} }).readChunk();
+  const writes = [writer.write(pattern(3000)), writer.write(pattern(3000))];
+  goOn({ catcher, writer });
+  expect(catcher.length).toBe(6000 + extra);
+  await Promise.all([read, ...writes]);
 });
 
 test('a reader that has had its turn, and is busy, holds nothing up', async () => {
