@@ -34,7 +34,7 @@ export class Supervisor {
   private readonly stopper: Stopper;
   /** The first is stdout. */
   private readonly pipes: Pipe[] = [];
-  private readonly listeners: Array<() => void> = [];
+  private readonly listeners = new Set<() => void>();
   private readonly drainTimeout: number;
   private drainTimer: NodeJS.Timeout | undefined;
   private stderrTimer: NodeJS.Timeout | undefined;
@@ -81,7 +81,7 @@ export class Supervisor {
 
   /** `listener` is called whenever `outcome`, or one of the facts above, may have changed. */
   onChange(listener: () => void): void {
-    this.listeners.push(listener);
+    this.listeners.add(listener);
   }
 
   openPipe(open: OpenPipe, host: FeedHost, ready: () => void): Pipe {
@@ -147,8 +147,13 @@ export class Supervisor {
 
   until(condition: () => boolean): Promise<void> {
     return new Promise((resolve) => {
-      if (condition()) resolve();
-      else this.onChange(() => condition() && resolve());
+      const check = (): void => {
+        if (!condition()) return;
+        this.listeners.delete(check);
+        resolve();
+      };
+      this.onChange(check);
+      check();
     });
   }
 

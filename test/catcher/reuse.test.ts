@@ -137,7 +137,7 @@ test.each([
     await cursor.skip(Math.min(length, 9e6));
     cursor.close();
     if (share) run.close();
-    await run.exited;
+    await (share ? run.exited : run.result({ tail: 1 }));
     return { child: run.child, memory };
   }
   const { child, memory } = await read();

@@ -81,7 +81,13 @@ export interface Cursor extends AsyncIterable<Buffer>, Disposable {
   borrowChunkSync(options?: SyncOptions): Buffer | null;
   /** `borrowChunk`, but it gives `undefined` instead of waiting. */
   tryBorrowChunk(): Buffer | null | undefined;
-  /** Like iterating the cursor, but each view is good only until the next is asked for. */
+  /**
+   * Like iterating the cursor, but each view is good only until the next is asked for. So never pass it to something
+   * that queues chunks, such as `pipeline` or `Readable.from`.
+   *
+   * @example
+   * for await (const chunk of cursor.borrowChunks()) hash.update(chunk);
+   */
   borrowChunks(): AsyncIterableIterator<Buffer>;
 
   /**

@@ -86,8 +86,9 @@ export function createRun(
   showsStderr: boolean,
 ): Running<LogCatcher, LogCatcher | undefined> {
   const times: RunTimes = { startedAt: Date.now(), exitedAt: undefined };
+  // A listener that stayed would keep the catchers alive for as long as the child object is.
   const exited = new Promise<Exit>((resolve) =>
-    child.on('exit', (exitCode, signal) => {
+    child.once('exit', (exitCode, signal) => {
       times.exitedAt = Date.now();
       resolve({ exitCode, signal });
     }),

@@ -22,7 +22,7 @@ const { O_RDONLY, O_WRONLY, O_NONBLOCK } = constants;
 export async function openRealPipes(options: CommandOptions, maxBytes: number): Promise<OwnStdio> {
   const { stdin, stderr = 'tail', uid } = options;
   const theirs: number[] = [];
-  const ours: Socket[] = [];
+  const ours = new Set<Socket>();
   const closeTheirs = (): void => {
     for (const fd of theirs.splice(0)) closeSync(fd);
   };
@@ -41,7 +41,8 @@ export async function openRealPipes(options: CommandOptions, maxBytes: number): 
     openForSocket(`${folder}/fd/${pipe}`, flags | O_NONBLOCK);
   const toSocket = (options: SocketConstructorOpts & { onread?: unknown }): Socket => {
     const socket = new (nodeNet().Socket)({ readable: true, writable: false, ...options });
-    ours.push(socket.on('error', ignore));
+    // A closed socket still refers to the memory that it read into.
+    ours.add(socket.on('error', ignore).on('close', () => ours.delete(socket)));
     return socket;
   };
   try {
