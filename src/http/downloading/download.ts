@@ -23,7 +23,7 @@ export interface DownloadOptions {
   headers?: RequestInit['headers'] | undefined;
   /** Called as `fetch(url, { headers, signal })`. Default: the global `fetch`. */
   fetch?: Fetch | undefined;
-  /** How often to ask again without getting a new byte, or `Infinity`. Default: 8, over up to 22 seconds. */
+  /** How often to ask again without getting a new byte, or `Infinity`. Default: 8, over up to 17 seconds. */
   retries?: number | undefined;
   /**
    * A response that is silent for this many ms is asked for again. That counts against `retries`, so raise those

@@ -27,8 +27,8 @@ export class Transfer {
   private readonly retries: Retries;
   /** A range came compressed. Its offsets may count either form, and a part cannot be decoded. */
   private compressesRanges = false;
-  /** How many 416s have left the end in doubt since the last new byte. See `range`. */
-  private doubts = 0;
+  /** How many 416s since the last new byte have not proved that the stream ends here. */
+  private unclear416s = 0;
   /** The stream's length, if the last response with a body gave it. */
   private total: number | undefined;
   /** Where the last HTTP/2 body without a length stopped. */
@@ -83,7 +83,7 @@ export class Transfer {
         if (!fresh) throw this.changed();
         at += chunk.length;
         if (fresh.length > 0) {
-          this.doubts = 0;
+          this.unclear416s = 0;
           this.retries.reset();
         }
         yield fresh;
@@ -112,11 +112,12 @@ export class Transfer {
     return headers;
   }
 
-  /** After a doubtful 416 it asks for one byte more, to get a response with full headers, and then for all. */
+  /** After an unclear 416 it starts one byte earlier, to get a response with full headers. After two, at 0. */
   private range(): string | undefined {
     const { resumeAt } = this.progress;
-    if (this.compressesRanges || this.doubts > Math.min(1, Math.max(0, resumeAt))) return undefined;
-    return resumeAt < 0 ? `bytes=${resumeAt}` : `bytes=${resumeAt - this.doubts}-`;
+    if (this.compressesRanges) return undefined;
+    if (this.unclear416s === 0) return resumeAt < 0 ? `bytes=${resumeAt}` : `bytes=${resumeAt}-`;
+    return this.unclear416s === 1 && resumeAt > 0 ? `bytes=${resumeAt - 1}-` : undefined;
   }
 
   /** Checks the headers of a 200 or 206. It gives `undefined` if the body is of no use, but another may be. */
@@ -182,7 +183,7 @@ export class Transfer {
       if (total < offset) return this.endAt(total);
       if (total === offset && total === (this.total ?? total) && progress.isConfirmed(headers)) return 'end';
     }
-    this.doubts++;
+    this.unclear416s++;
     return 'ask again';
   }
 
