@@ -46,6 +46,13 @@ describe.each([
   });
 });
 
+test('before the first byte, another stream will do only for a start of 0', async () => {
+  const other = whole('uvwxyz', { etag: '"b"' });
+  expect((await against([part('0-5/6', '', A, 6), other])).text).toBe('uvwxyz');
+  const { error } = await against([part('4-5/6', '', A, 2), other], { start: 4 });
+  expect(error.message).toContain('another stream');
+});
+
 test('a 412 means another stream', async () => {
   const { error } = await against([bare(412)], { headers: { 'if-match': '"a"' } });
   expect(error).toMatchObject({ status: 412, message: expect.stringContaining('another stream') });

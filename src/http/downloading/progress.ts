@@ -11,8 +11,6 @@ export class DownloadProgress {
   /** The stream's strong ETag, if it has one. */
   etag: string | undefined;
   #start: number;
-  /** The start was worked out from this stream's length, so it means nothing in another. */
-  #startIsRelative = false;
   readonly #conditions: Headers;
   /** Some response has met the user's conditions. */
   #confirmed = false;
@@ -38,7 +36,6 @@ export class DownloadProgress {
   /** Replaces a negative start by the offset that it comes to. */
   startAt(offset: number): void {
     this.offset = this.#start = offset;
-    this.#startIsRelative = true;
   }
 
   /** Whether the stream is known to be the one that the user named, from these headers or earlier ones. */
@@ -49,11 +46,12 @@ export class DownloadProgress {
   /** Begins a response, and says whether its ETag and date allow that. It may move `resumeAt` back. */
   begin({ headers, redirected, url }: Response): boolean {
     if (!meets(this.#conditions, headers)) return false;
-    this.#confirmed = true;
     const etag = headers.get('etag');
     const redirectedTo = redirected ? new URL(url).pathname : undefined;
-    // Until a byte is delivered, any stream will do.
-    if (this.offset === this.#start && !(this.#startIsRelative && this.etag)) {
+    // Until a byte is delivered, any stream will do. But a start past 0 is an offset in the first that was seen.
+    const committed = this.offset > this.#start || (this.#start > 0 && this.#confirmed && this.etag);
+    this.#confirmed = true;
+    if (!committed) {
       this.etag = isStrong(etag) ? etag : undefined;
       this.#redirectedTo = redirectedTo;
     }
