@@ -25,6 +25,8 @@ export class ProcessTree implements GuardedTree {
   private readonly usesProc = hasProc();
   /** For each session, one living member. While that lives, the others need not be looked for. */
   private sessions = new Map<number, number>();
+  /** Every process that the last search found. The next one starts from them. */
+  private members: number[] = [];
   /** A signal that is still to be sent to any group that has not had it. */
   private owed: { signal: NodeJS.Signals; sentTo: Set<number> } | undefined;
   private timer: NodeJS.Timeout | undefined;
@@ -93,12 +95,18 @@ export class ProcessTree implements GuardedTree {
   private update(): void {
     if (this.isStranger(this.pid)) this.sessions.delete(this.pid);
     const members = this.usesProc ? this.findMembers() : undefined;
-    if (members) this.sessions = new Map(members.map(({ session, pid }) => [session, pid]));
-    else if (!this.usesProc && !send(-this.pid, 0)) this.sessions.clear();
+    if (members) {
+      this.members = members.map(({ pid }) => pid);
+      this.sessions = new Map();
+      for (const { session, pid } of members)
+        if (!this.sessions.has(session)) this.sessions.set(session, pid);
+    } else if (!this.usesProc && !send(-this.pid, 0)) {
+      this.sessions.clear();
+    }
 
     const { owed } = this;
     if (!owed) return;
-    // A session's id is also that of its first group.
+    // A session's id is also that of its first group. Parents come first, or one might see its child die and go on.
     for (const group of [...this.sessions.keys(), ...(members ?? []).map(({ group }) => group)]) {
       // To `kill`, the groups 0 and 1 mean this process's own group, and everybody.
       if (group <= 1 || owed.sentTo.has(group)) continue;
@@ -114,9 +122,11 @@ export class ProcessTree implements GuardedTree {
     if (this.sessions.size === 0) return [];
     const sessions = new Set(this.sessions.keys());
     try {
-      let found = findDescendants(sessions, [...this.sessions.values()]);
-      // The quick way misses a member whose parent has become a daemon.
-      if (found.length === 0 && send(-this.pid, 0)) found = scanAll(sessions);
+      let found = findDescendants(sessions, [this.pid, ...this.members]);
+      // That misses a member whose parent has become a daemon. While stopping, dead members that nobody has
+      // collected yet are the usual reason why the group is not empty.
+      const isExplained = found.some(({ alive }) => alive || this.isStopping);
+      if (!isExplained && send(-this.pid, 0)) found = scanAll(sessions);
       return found.filter(({ alive }) => alive);
     } catch {
       return undefined;
