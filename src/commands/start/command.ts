@@ -123,7 +123,7 @@ export class Command {
     this.child = child;
     if (child.pid === undefined) return NO_OUTPUT;
     // A mocked `spawn` gives a child with streams of its own, and with an id that must not be signalled.
-    const isStandIn = !!(this.own && child.stdout);
+    const isStandIn = child.constructor.name !== 'ChildProcess' || !!(this.own && child.stdout);
     if (isStandIn) this.closeOwnStdio();
     const { own } = this;
     own?.closeTheirs();
@@ -139,7 +139,7 @@ export class Command {
     // A command may exit without reading its input. Its exit tells whether that was a failure.
     const stdin = (own?.stdin ?? child.stdin)?.on('error', ignore) ?? null;
     // Node destroys `child.stdin` at the exit, which `feedInput` has to decide for itself.
-    child.stdin = input ? null : stdin;
+    if (!isStandIn) child.stdin = input ? null : stdin;
     if (input && stdin) feedInput(input, stdin, child, supervisor);
 
     const open: OpenPipe = (host, ready) => {

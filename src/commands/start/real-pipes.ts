@@ -13,10 +13,10 @@ import { SocketFeed } from '../output/socket-feed.js';
 import { checkDescriptors } from './descriptors.js';
 import type { OwnStdio } from './stdio.js';
 
-/** Holds a pipe as each of the descriptors 3, 4 and 0, prints its own folder in /proc, and waits for its input to end. */
+/** Holds a pipe as each of the descriptors 3, 4 and 5, prints its own folder in /proc, and waits for its input to end. */
 const HOLD_PIPES =
-  'exec 9<&0; : | { exec 3<&0; : | { exec 4<&0; : | { cd -P /proc/self && pwd && read line <&9; }; }; }';
-const [STDIN, STDOUT, STDERR] = [0, 3, 4];
+  'exec 9<&0; : | { exec 3<&0; : | { exec 4<&0; : | { exec 5<&0; cd -P /proc/self && pwd && read line <&9; }; }; }';
+const [STDIN, STDOUT, STDERR] = [3, 4, 5];
 const { O_RDONLY, O_WRONLY, O_NONBLOCK } = constants;
 
 export async function openRealPipes(options: CommandOptions, maxBytes: number): Promise<OwnStdio> {
