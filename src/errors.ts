@@ -22,8 +22,8 @@ type Details = Partial<Omit<CatcherError, 'name' | 'message' | 'stack' | 'code'>
 
 /** What a stream has failed with. It may be any error, so it has a command's fields only if a command failed. */
 export interface Failure extends Error, Pick<CatcherError, 'exitCode' | 'signal' | 'stderr' | 'timedOut'> {
-  /** A `CatcherErrorCode`, or whatever code another error has. */
-  readonly code?: string | number | undefined;
+  /** A `CatcherErrorCode`, or another error's code, such as `'ENOENT'`. A `DOMException`'s is really a number. */
+  readonly code?: string;
 }
 
 const BRAND: symbol = Symbol.for('bytecatcher.error');

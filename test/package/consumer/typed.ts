@@ -124,3 +124,24 @@ Latest.create(latestOptions);
 Latest.create<{ done: number }>({ ...latestOptions, codec: 'structured' });
 Latest.create<{ done: number }>({ ...latestOptions, codec: 'structured', initial: { done: 0 } });
 export const ownEmit: import('bytecatcher').Emit = async (_output: Uint8Array | string) => {};
+
+export async function commands(input: Catcher) {
+  const run = await Catcher.spawn('cat', { stdin: 'pipe', stderr: 'separate', killSignal: 'SIGINT' });
+  run.child.stdin.end();
+  const fed = await Catcher.spawn('cat', [], { input: input.cursor(), timeout: 1000 });
+  // @ts-expect-error Only 'pipe' gives a stdin.
+  fed.child.stdin.end();
+  const anyRun: import('bytecatcher').Run = run;
+  const { failure } = await anyRun.result({ tail: 100 });
+  const exitCode: number | null | undefined = failure?.exitCode ?? run.output.failure?.exitCode;
+  const asBefore: NodeJS.ErrnoException | undefined = run.output.failure;
+  return [
+    run,
+    exitCode,
+    asBefore,
+    run.stderr.length,
+    run.lines(),
+    await run.waitFor(/a/),
+    await run.stop(),
+  ] as const;
+}
