@@ -2,6 +2,7 @@ const FILES = [
   'consumers',
   'everyday',
   'child',
+  'commands',
   'import',
   'workers',
   'redis',
