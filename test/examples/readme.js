@@ -24,18 +24,11 @@ const PROJECT = {
     setTimeout(process.exit, 100_000).unref();`,
 };
 
-/** The functions that an example only declares. */
-const DECLARED = `
-  async function parse(chunks) {
-    const text = await (await import('node:stream/consumers')).text(chunks);
-    console.log('parsed', text);
-    return text;
-  }`;
-
 /** For each example, something that only its code has, and what it must print. */
 const EXPECTED = [
-  [/Catcher\.spawn/, /all is well/],
-  [/Recording\./, /parsed data: all is well/],
+  [/waitFor/, /^all is well\n.*ready on http/s],
+  [/Recording\./, /^data: all is well/],
+  [/\.bytes\(\)/, /all is well\n\d+ bytes/],
   [/new Worker/, /^(5\n){4}$/],
 ];
 
@@ -60,7 +53,7 @@ async function run(code, root) {
     await once(server.listen(0, '127.0.0.1'), 'listening');
     const source = code.replaceAll('localhost:8080', `127.0.0.1:${server.address().port}`);
     // Node 20 has no `using`.
-    const program = ts.transpile(source, { target: 'es2022', module: 'esnext' }) + DECLARED;
+    const program = ts.transpile(source, { target: 'es2022', module: 'esnext' });
     for (const [name, text] of Object.entries({ ...PROJECT, 'main.js': program })) {
       writeFileSync(join(cwd, name), text);
     }
