@@ -1,6 +1,9 @@
-import { mkdtempSync, rmSync, writeFileSync } from 'node:fs';
+import { once } from 'node:events';
+import { mkdtempSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
+import { createServer } from 'node:http';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
+import { Readable } from 'node:stream';
 import { Recording } from 'bytecatcher/replay';
 import { onTestFinished } from 'vitest';
 
@@ -43,4 +46,24 @@ export function eventsOf(child) {
   return new Promise((resolve) =>
     child.on('close', (code, signal) => resolve([...events, `close ${code} ${signal}`])),
   );
+}
+
+/** A loopback server that lasts for one test. Gives its origin. */
+export async function serve(handler) {
+  const server = createServer(handler);
+  await once(server.listen(0, '127.0.0.1'), 'listening');
+  onTestFinished(() => server.close().closeAllConnections());
+  return `http://127.0.0.1:${server.address().port}`;
+}
+
+/** The text of the recording's file, without the times. */
+export async function fileText(recording) {
+  const path = join(scratch(), 'saved.rec');
+  await recording.save(path);
+  return readFileSync(path, 'utf8').replace(/^\+\d+ms /gm, '');
+}
+
+/** A stream that looks like a response of `node:http`, and has exactly these chunks. */
+export function messageOf(chunks, headers) {
+  return Object.assign(Readable.from(chunks), { statusCode: 200, headers });
 }
