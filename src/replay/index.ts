@@ -5,4 +5,4 @@ export type { UseOptions } from './fixture.js';
 export type { PlayOptions } from './playback/options.js';
 export type { Playback } from './playback/playback.js';
 export type { RecordOptions } from './record/options.js';
-export { Recording } from './recording.js';
+export { type Recordable, Recording } from './recording.js';

@@ -11,6 +11,10 @@ import { checkPlayOptions, type PlayOptions } from './playback/options.js';
 import { createPlayback, type Playback } from './playback/playback.js';
 import { MAX_BYTES, RECORD_CHECKS, type RecordOptions } from './record/options.js';
 import { record } from './record/recorder.js';
+import type { RecordableRun } from './record/run.js';
+
+/** Any source of a catcher, or what `Catcher.spawn` gives. */
+export type Recordable = Source | RecordableRun | PromiseLike<RecordableRun>;
 
 /**
  * A stream as it once arrived: its bytes, where each chunk ended, when it came, and how the stream ended.
@@ -37,7 +41,7 @@ export class Recording implements AsyncIterable<Buffer<ArrayBuffer>> {
    * @example
    * const log = await Recording.record(Catcher.spawn('git', ['log'], { stderr: 'separate' }));
    */
-  static async record(source: Source, options?: RecordOptions): Promise<Recording> {
+  static async record(source: Recordable, options?: RecordOptions): Promise<Recording> {
     return new Recording(await record(() => source, checkOptions(options, RECORD_CHECKS)));
   }
 
@@ -68,7 +72,7 @@ export class Recording implements AsyncIterable<Buffer<ArrayBuffer>> {
    * @example
    * const build = await Recording.use('test/build.rec', () => Catcher.spawn('make', { stderr: 'separate' }));
    */
-  static async use(path: string | URL, open: () => Source, options?: UseOptions): Promise<Recording> {
+  static async use(path: string | URL, open: () => Recordable, options?: UseOptions): Promise<Recording> {
     const file = filePath(path, 'path');
     callback()(open, 'open');
     const checked = checkOptions(options, USE_CHECKS);

@@ -18,8 +18,8 @@ const QUOTED_PATH = /(?<=')(?:\/|[a-z]:[\\/]|\\\\)[^'\n]+(?=')/gi;
  */
 export function storeError(
   error: Error,
-  command: string | undefined,
-  redact: (text: string) => string,
+  command?: string,
+  redact = (text: string): string => text,
 ): PlainError {
   const paths = [command, ...pathsIn(error)]
     .filter((path): path is string => typeof path === 'string' && /[/\\]/.test(path))

@@ -2,6 +2,7 @@ import { EventEmitter } from 'node:events';
 import { constants } from 'node:os';
 import { Readable, Writable } from 'node:stream';
 import { misuse } from '../../checks.js';
+import type { CatcherError } from '../../errors.js';
 import { Backlog } from '../../sources/backlog.js';
 import { nextTick, setImmediate } from '../../threads/clock.js';
 import { type OutputName, ownCopy } from '../contents.js';
@@ -15,7 +16,9 @@ const HARMLESS_SIGNALS = [0, 'SIGCHLD', 'SIGCONT', 'SIGSTOP', 'SIGTSTP', 'SIGURG
 
 /** Stands in for a `ChildProcess`. Like one, it runs whether or not its output is read. */
 export class PlayedChild extends EventEmitter {
-  readonly stdin: Writable = new Writable({ write: (_chunk, _encoding, done) => done() });
+  /** A run hides `stdin` when it writes to that itself. */
+  readonly #stdin = new Writable({ write: (_chunk, _encoding, done) => done() });
+  readonly stdin: Writable = this.#stdin;
   readonly stdout: PlayedPipe;
   readonly stderr: PlayedPipe;
   readonly stdio: [Writable, Readable, Readable];
@@ -28,6 +31,7 @@ export class PlayedChild extends EventEmitter {
   killed = false;
 
   readonly #player: Player;
+  #lastChunk: { kind: OutputName; time: number } | undefined;
   #exiting = false;
   /** 'close' waits for the exit and for both pipes. */
   #closesNeeded = 3;
@@ -73,9 +77,19 @@ export class PlayedChild extends EventEmitter {
     this.#player.next().then((event) => nextTick(() => this.#perform(event)));
   }
 
-  #perform(event: PlayEvent | undefined): void {
+  /** @param unreadBefore What the other pipe had waiting when this event was last put off. */
+  #perform(event: PlayEvent | undefined, unreadBefore = Infinity): void {
     if (!event || this.#exiting) return;
     if ('bytes' in event) {
+      // Before the other output goes on, a reader that is behind gets a turn, and more for as long as it catches up.
+      // Otherwise it would see the two in another order than was recorded.
+      const last = this.#lastChunk ?? event;
+      const { unread } = this[last.kind];
+      if (last.kind !== event.kind && last.time === event.time && unread < unreadBefore) {
+        setImmediate(() => this.#perform(event, unread));
+        return;
+      }
+      this.#lastChunk = event;
       this.#askForNext();
       this[event.kind].deliver(event.bytes);
     } else if (event.kind === 'exit') {
@@ -85,7 +99,8 @@ export class PlayedChild extends EventEmitter {
       this.emit('error', event.error);
     } else if (event.kind === 'error') {
       this.stdout.finish(event.error);
-      this.#exit(1, null);
+      // A command that was cut off has its own exit code in the error.
+      this.#exit((event.error as CatcherError).exitCode ?? 1, null);
     }
   }
 
@@ -97,7 +112,7 @@ export class PlayedChild extends EventEmitter {
     setImmediate(() => {
       this.exitCode = exitCode;
       this.signalCode = signal;
-      this.stdin.destroy();
+      this.#stdin.destroy();
       // Node resumes the pipes, or one that nobody reads would hold 'close' back for ever.
       nextTick(() => {
         for (const pipe of [this.stdout, this.stderr]) pipe.resume().finish();
@@ -142,6 +157,10 @@ class PlayedPipe extends Readable {
 
   unref(): this {
     return this;
+  }
+
+  get unread(): number {
+    return this.#backlog.length + this.readableLength;
   }
 
   deliver(bytes: Buffer): void {

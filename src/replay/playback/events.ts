@@ -1,5 +1,6 @@
 // What a playback does and when, worked out from a recording and the options of `play`.
 
+import type { Exit } from '../../commands/exit-status.js';
 import { toFailure } from '../../errors.js';
 import { fromPlainError } from '../../plain-error.js';
 import type {
@@ -13,13 +14,8 @@ import { CALLER_STOPPED } from '../stored-error.js';
 import { type Chunking, cutsOf } from './cuts.js';
 import type { PlayOptions } from './options.js';
 
-export interface PlayedExit {
-  readonly exitCode: number | null;
-  readonly signal: NodeJS.Signals | null;
-}
-
 type LastEvent =
-  | ({ readonly kind: 'exit' } & PlayedExit)
+  | ({ readonly kind: 'exit' } & Exit)
   | { readonly kind: 'error'; readonly error: Error }
   /** With `error`, the consumer is expected to cancel, and gets that error if it does not. */
   | { readonly kind: 'stall'; readonly error?: Error };

@@ -1,5 +1,9 @@
 import type { ChildProcessWithoutNullStreams } from 'node:child_process';
 import type { Readable } from 'node:stream';
+import { type Run, runOver } from '../../catcher/catcher.js';
+import type { SpawnOptions, StderrMode, StdinMode } from '../../catcher/spawn.js';
+import { fromPlainError } from '../../plain-error.js';
+import { ignore } from '../../sources/foreign.js';
 import type { RecordedContents } from '../contents.js';
 import { isSpawnFailure } from '../stored-error.js';
 import { PlayedChild } from './child.js';
@@ -32,6 +36,16 @@ export interface Playback extends AsyncIterable<Buffer<ArrayBuffer>> {
    * vi.mocked(spawn).mockImplementation(() => recording.play().toChild());
    */
   toChild(): ChildProcessWithoutNullStreams;
+  /**
+   * A stand-in for what `Catcher.spawn` gives, with the same options. Those that only say how a command is started,
+   * such as `cwd`, have no effect. For a command that could not be started, it throws that error.
+   *
+   * @example
+   * const run = build.play({ endAt: 100, exit: 'SIGKILL' }).toRun({ stderr: 'separate' });
+   */
+  toRun<State = undefined, Mode extends StderrMode = StderrMode, Stdin extends StdinMode = StdinMode>(
+    options?: SpawnOptions<State> & { stderr?: Mode; stdin?: Stdin },
+  ): Run<State, Mode, Stdin>;
 }
 
 export function createPlayback(
@@ -41,12 +55,11 @@ export function createPlayback(
 ): Playback {
   const { head, ending } = contents;
   const play = (): Player => new Player(contents, options, false, observer);
-  const playChild = (): PlayedChild => {
-    const failsToStart =
-      ending.kind === 'error' && isSpawnFailure(ending.error) && options.exit === undefined;
-    const child = new PlayedChild(new Player(contents, options, true, observer), !failsToStart);
+  const cannotStart = ending.kind === 'error' && isSpawnFailure(ending.error) && options.exit === undefined;
+  const playChild = (): ChildProcessWithoutNullStreams => {
+    const child = new PlayedChild(new Player(contents, options, true, observer), !cannotStart);
     for (const emitter of [child, child.stdout, child.stderr]) observer?.onEmitter(emitter);
-    return child;
+    return child as unknown as ChildProcessWithoutNullStreams;
   };
   return {
     [Symbol.asyncIterator]: () => toIterator(play()),
@@ -57,6 +70,17 @@ export function createPlayback(
     },
     toWebStream: () => toWebStream(play()),
     toResponse: () => toResponse(play, options, head),
-    toChild: () => playChild() as unknown as ChildProcessWithoutNullStreams,
+    toChild: playChild,
+    toRun(runOptions) {
+      if (cannotStart) throw fromPlainError(ending.error);
+      const child = playChild();
+      if (runOptions?.stdin !== 'pipe' && runOptions?.input === undefined) Reflect.set(child, 'stdin', null);
+      try {
+        return runOver(child, runOptions) as never;
+      } catch (error) {
+        child.on('error', ignore).kill();
+        throw error;
+      }
+    },
   };
 }

@@ -1,4 +1,5 @@
 import type { Readable } from 'node:stream';
+import type { Exit } from '../../commands/exit-status.js';
 import { CatcherError, toFailure } from '../../errors.js';
 import { ignore } from '../../sources/foreign.js';
 import { TimeSlice } from '../../sources/time-slice.js';
@@ -7,7 +8,7 @@ import { clearTimeout, defer, setTimeout } from '../../threads/clock.js';
 import { MAX_DELAY } from '../../threads/lifetime.js';
 import { type OutputName, ownCopy, type RecordedContents } from '../contents.js';
 import { PlaybackClock } from './clock.js';
-import { eventsOf, type PlayEvent, type PlayedExit } from './events.js';
+import { eventsOf, type PlayEvent } from './events.js';
 import type { PlayOptions } from './options.js';
 
 /**
@@ -136,7 +137,7 @@ export class Player {
 }
 
 /** What a catcher gives for a command that failed. */
-function commandFailure({ exitCode, signal }: PlayedExit, contents: RecordedContents): Error {
+function commandFailure({ exitCode, signal }: Exit, contents: RecordedContents): Error {
   const stderr = contents.stderr.bytes.subarray(-STDERR_IN_ERROR).toString();
   const how = signal ? `was killed by ${signal}` : `exited with code ${exitCode}`;
   const message = `The recorded command ${how}, so its output may be incomplete.`;

@@ -1,4 +1,5 @@
 import { nodeHttp } from '../../builtins.js';
+import { setImmediate } from '../../threads/clock.js';
 import { ownCopy, type ResponseHead } from '../contents.js';
 import { decompress } from '../decompress.js';
 import { decodedHead, hasBody, headerOf, STILL_ENCODED } from '../head.js';
@@ -26,6 +27,9 @@ function bodyOf(player: Player, { signal, error: chosen }: PlayOptions, head: Re
         return done ? null : ownCopy(value);
       } catch (error) {
         player.cancel();
+        // A connection breaks in a turn of its own. Any sooner, the streams that the body is piped through
+        // would drop the chunks that they are still passing on.
+        await new Promise((resolve) => setImmediate(resolve));
         if (signal?.aborted) throw signal.reason;
         throw error === chosen ? error : asFetchError(error as Error);
       }

@@ -1,8 +1,10 @@
 import type { Readable } from 'node:stream';
 import { asChild } from '../../commands/adopt/libraries.js';
 import { type Child, neverStarted } from '../../commands/child.js';
+import type { Exit } from '../../commands/exit-status.js';
 import { afterPolling } from '../../commands/output/pipe.js';
-import { CatcherError, toFailure } from '../../errors.js';
+import { type Transcript, transcriptOf } from '../../commands/run/transcript.js';
+import { CatcherError, isError, toFailure } from '../../errors.js';
 import type { FeedHost } from '../../sources/feed.js';
 import { ignore, isThenable } from '../../sources/foreign.js';
 import { Pump, type PumpSink } from '../../sources/pump.js';
@@ -23,6 +25,7 @@ import { storeError } from '../stored-error.js';
 import { asMistake } from './mistakes.js';
 import { MAX_BYTES, type RecordOptions, tooMuchToRecord } from './options.js';
 import { redact } from './redact.js';
+import { type RecordableRun, readRun } from './run.js';
 import { Secrets } from './secrets.js';
 
 const FILL_SIZE = 64 * 1024;
@@ -61,6 +64,7 @@ class Recorder implements FeedHost, PumpSink {
   private child: Child | undefined;
   private fillSpace: Uint8Array | undefined;
   private stopListening = ignore;
+  private leaveRun = ignore;
   /** Why the recording was given up. */
   private refusal: Error | undefined;
   private resolve: (contents: RecordedContents) => void = ignore;
@@ -108,13 +112,18 @@ class Recorder implements FeedHost, PumpSink {
     return Math.round(now() - this.started);
   }
 
-  /** A promise is awaited here, and not left to its feed, to see whether it brings a response or a child. */
-  private open(source: unknown): void {
+  /** A promise is awaited here, and not left to its feed, to see whether it brings a response, a child or a run. */
+  private open(source: unknown, wasPromised = false): void {
     try {
+      const transcript = transcriptOf(source);
+      if (transcript) {
+        this.recordRun(source as RecordableRun, transcript, wasPromised).catch((error) => this.giveUp(error));
+        return;
+      }
       const child = asChild(source);
       if (!child && isThenable(source)) {
         Promise.resolve(source).then(
-          (late) => this.open(late),
+          (late) => this.open(late, true),
           (error) => (this.file ? this.giveUp(error) : this.finish(toFailure(error))),
         );
         return;
@@ -132,6 +141,25 @@ class Recorder implements FeedHost, PumpSink {
       this.giveUp(error);
     }
     this.ready();
+  }
+
+  /** @param isOurs The run came by a promise, so the caller may have no way to stop it. */
+  private async recordRun(run: RecordableRun, transcript: Transcript, isOurs: boolean): Promise<void> {
+    this.leaveRun = () => {
+      transcript.close();
+      if (isOurs) run.close();
+    };
+    if (this.refusal) throw this.refusal;
+    if (this.options.drainTimeout !== undefined) {
+      throw new TypeError('drainTimeout has no effect on a run that has started. Pass it to Catcher.spawn.');
+    }
+    const time = await readRun(transcript, (output, chunk, time) => this.add(output, chunk, time));
+    if (this.refusal) return;
+    const { failure } = run.output;
+    const mistake = failure && asMistake(failure);
+    if (mistake) throw mistake;
+    const exit = failure ? exitIn(failure) : await run.exited;
+    this.complete(exit ?? failure, time, run.child);
   }
 
   private readonly onStderr = (chunk: Buffer | string): void => {
@@ -160,22 +188,31 @@ class Recorder implements FeedHost, PumpSink {
         await endOf(child.stderr);
         if (this.size > size) time = this.time;
       }
-      // The output of a command that failed comes with the end of its stderr, in the error.
-      const exit = child ?? commandFailure(failure);
-      if (exit instanceof CatcherError) this.add('stderr', Buffer.from(exit.stderr ?? ''), time);
-      this.detach();
-      this.resolve(this.builder.finish(this.endingOf(failure, exit), time, this.head));
+      if (child) {
+        const { exitCode, signalCode: signal } = child;
+        this.complete(signal || !failure ? { exitCode, signal } : failure, time, child);
+        return;
+      }
+      // The catcher of a command that failed has the exit, and the end of stderr, in its failure.
+      const exit = failure && exitIn(failure);
+      if (exit) this.add('stderr', Buffer.from((failure as CatcherError).stderr ?? ''), time);
+      this.complete(exit ?? failure, time);
     } catch (error) {
       this.giveUp(error);
     }
   }
 
-  private endingOf(failure: Error | undefined, exit: Child | CatcherError | undefined): RecordedEnding {
-    const signal = exit instanceof CatcherError ? exit.signal : exit?.signalCode;
-    if (signal) return { kind: 'signal', signal };
-    if (exit && (!failure || exit === failure)) return { kind: 'exit', code: exit.exitCode ?? 0 };
-    if (!failure) return { kind: 'end' };
-    return { kind: 'error', error: storeError(failure, this.child?.spawnfile, this.secrets.hideInText) };
+  private complete(end: Exit | Error | undefined, time: number, child?: { spawnfile?: string }): void {
+    let ending: RecordedEnding;
+    if (!end) ending = { kind: 'end' };
+    else if (isError(end))
+      ending = { kind: 'error', error: storeError(end, child?.spawnfile, this.secrets.hideInText) };
+    else
+      ending = end.signal
+        ? { kind: 'signal', signal: end.signal }
+        : { kind: 'exit', code: end.exitCode ?? 0 };
+    this.detach();
+    this.resolve(this.builder.finish(ending, time, this.head));
   }
 
   private giveUp(reason: unknown): void {
@@ -183,6 +220,7 @@ class Recorder implements FeedHost, PumpSink {
     this.refusal = toFailure(reason);
     this.detach();
     this.pump.cancel(this.refusal);
+    this.leaveRun();
     this.reject(reason);
   }
 
@@ -193,8 +231,10 @@ class Recorder implements FeedHost, PumpSink {
 }
 
 /** A command that was cut off and still exited with 0 stays an error, or its playback would look complete. */
-function commandFailure(failure: Error | undefined): CatcherError | undefined {
-  return failure instanceof CatcherError && (failure.exitCode || failure.signal) ? failure : undefined;
+function exitIn(failure: Error): Exit | undefined {
+  if (!(failure instanceof CatcherError)) return undefined;
+  const { exitCode = null, signal = null } = failure;
+  return exitCode || signal ? { exitCode, signal } : undefined;
 }
 
 function endOf(stderr: Readable): Promise<void> {
