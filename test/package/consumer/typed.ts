@@ -10,6 +10,7 @@ import { Catcher, CatcherError, type CatcherHandle, type Emit, type TransformObj
 import { Fanout } from 'bytecatcher/fanout';
 import { Latest } from 'bytecatcher/latest';
 import * as queues from 'bytecatcher/queue';
+import { checkChunking, Recording } from 'bytecatcher/replay';
 import { Ring } from 'bytecatcher/ring';
 
 export async function sources(url: string, request: IncomingMessage, signal?: AbortSignal) {
@@ -143,5 +144,33 @@ export async function commands(input: Catcher) {
     run.lines(),
     await run.waitFor(/a/),
     await run.stop(),
+  ] as const;
+}
+
+export async function replay(url: string) {
+  const recording = await Recording.use('a.rec', () => fetch(url), {
+    redact: [process.env.KEY, /key/],
+    signal: null,
+  });
+  const played: typeof fetch = async (_, init) => recording.play({ signal: init?.signal }).toResponse();
+  const recorded: typeof fetch = Recording.fetch('folder', { fetch, name: (request) => request.text() });
+  const build = await Recording.use('b.rec', () => Catcher.spawn('make', { stderr: 'separate' }));
+  const run = build.play({ exit: 'SIGKILL' }).toRun({ stderr: 'separate', stdin: 'pipe' });
+  run.child.stdin.end(await run.stderr.cursor().text());
+  await Recording.record(run);
+  await checkChunking(recording, (playback) => playback.toWebStream().pipeThrough(new TextDecoderStream()), {
+    join: true,
+  });
+  for await (const chunk of recording.play()) new Blob([chunk]);
+  const stream: ReadableStream<Uint8Array> = recording.play().toWebStream();
+  const { status, exitCode, signal } = build;
+  return [
+    played,
+    recorded,
+    run,
+    new Response(recording.bytes()),
+    new Response(stream),
+    Recording.of([], { status, headers: (await fetch(url)).headers }),
+    Recording.of([], { exitCode, signal }),
   ] as const;
 }
