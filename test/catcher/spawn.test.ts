@@ -21,6 +21,7 @@ import { afterAll, afterEach, beforeAll, describe, expect, test, vi } from 'vite
 import { eventually, gone, isAlive, program, readPids } from '../commands/support.js';
 import { collect, pattern, sha256 } from '../support/bytes.js';
 import { isPending } from '../support/steps.js';
+import { countDescriptors, has, nodeCommand } from '../support/system.js';
 import { inWorker } from '../support/threads.js';
 
 const root = realpathSync(mkdtempSync(join(tmpdir(), 'spawn-')));
@@ -34,7 +35,6 @@ let files = 0;
 const newPath = () => join(root, `file-${files++}`);
 const sh = (script, options) => Catcher.spawn('sh', ['-c', script], options);
 const textOf = async (run) => (await run).output.cursor().text();
-const descriptors = () => readdirSync('/dev/fd').length;
 
 beforeAll(() => writeFileSync(DATA, data));
 afterEach(() => vi.restoreAllMocks());
@@ -43,13 +43,14 @@ afterAll(() => {
   rmSync(root, { recursive: true });
 });
 
-describe.each(Object.keys(TEMP))('through %s', (way) => {
+describe.runIf(has.sh()).each(Object.keys(TEMP))('through %s', (way) => {
   const isPair = way === 'a socket pair';
   beforeAll(() => void vi.stubEnv('TMPDIR', TEMP[way]));
 
   test('every cursor gets the exact bytes', async () => {
     const run = await Catcher.spawn('cat', [DATA]);
-    expect(run.child.stdout === null).toBe(isPair);
+    // Other systems get the pair only for 'merge'.
+    expect(run.child.stdout === null).toBe(isPair && process.platform === 'linux');
     expect(run.stderr).toBeUndefined();
     const copies = await Promise.all([run.output.cursor().bytes(), run.output.cursor().bytes()]);
     expect(copies.map(sha256)).toEqual([sha256(data), sha256(data)]);
@@ -159,7 +160,7 @@ describe.each(Object.keys(TEMP))('through %s', (way) => {
       expect(await textOf(run)).toBe('early\nlate\n');
     });
 
-    test.each(['tail', 'merge', 'separate'])(
+    test.runIf(has.pipeRoom(90_000)).each(['tail', 'merge', 'separate'])(
       "drainTimeout loses no byte to a slow reader, with stderr '%s'",
       async (stderr) => {
         const run = await sh(`sleep 100 & head -c 90000 ${DATA}`, {
@@ -299,9 +300,9 @@ describe.each(Object.keys(TEMP))('through %s', (way) => {
     async function expectNothingLeft(action) {
       await textOf(Catcher.spawn('true'));
       await setTimeout(150);
-      const before = descriptors();
+      const before = countDescriptors();
       await action();
-      await eventually(() => descriptors() <= before);
+      await eventually(() => countDescriptors() <= before);
       expect(readdirSync(TEMP[way])).toEqual([]);
     }
 
@@ -353,7 +354,7 @@ describe.each(Object.keys(TEMP))('through %s', (way) => {
   });
 });
 
-test.each([
+test.runIf(has.sh()).each([
   ['does not exist', join(root, 'missing')],
   ['is a file', DATA],
 ])("a temp folder that %s takes Node's pipes", async (_, path) => {
@@ -362,20 +363,25 @@ test.each([
   expect([await textOf(run), run.child.stdout !== null]).toEqual(['a\n', true]);
 });
 
-test('the socket is in a folder that only this user can enter, and is gone before the command starts', async () => {
-  vi.stubEnv('TMPDIR', TEMP['a socket pair']);
-  const { listen } = Server.prototype;
-  const modes = [];
-  vi.spyOn(Server.prototype, 'listen').mockImplementation(function (options) {
-    modes.push(statSync(dirname(options.path)).mode & 0o777);
-    return listen.call(this, options);
-  });
-  expect(await textOf(sh('ls -A $TMPDIR'))).toBe('');
-  expect(modes).toEqual([0o700]);
-});
+test.runIf(has.sh())(
+  'the socket is in a folder that only this user can enter, and is gone before the command starts',
+  async () => {
+    vi.stubEnv('TMPDIR', TEMP['a socket pair']);
+    const { listen } = Server.prototype;
+    const modes = [];
+    vi.spyOn(Server.prototype, 'listen').mockImplementation(function (options) {
+      modes.push(statSync(dirname(options.path)).mode & 0o777);
+      return listen.call(this, options);
+    });
+    expect(await textOf(sh('ls -A $TMPDIR', { stderr: 'merge' }))).toBe('');
+    expect(modes).toEqual([0o700]);
+  },
+);
 
-test('with no descriptors left it rejects, and works again once there are', async () => {
-  const code = `
+test.runIf(has.proc() && has.ulimit('-n 64'))(
+  'with no descriptors left it rejects, and works again once there are',
+  async () => {
+    const code = `
     const { Catcher } = require('./dist/index.cjs');
     const echo = () => Catcher.spawn('echo', ['a']).then((run) => run.output.cursor().text());
     echo().then(async () => {
@@ -388,14 +394,15 @@ test('with no descriptors left it rejects, and works again once there are', asyn
       for (const fd of held) fs.closeSync(fd);
       console.log(...seen, await echo());
     })`;
-  const args = ['-c', 'ulimit -n 64; exec "$@"', 'sh', process.execPath, '-e', code];
-  expect(await textOf(Catcher.spawn('sh', args))).toBe('EMFILE a\n\n');
-});
+    const args = ['-c', 'ulimit -n 64; exec "$@"', 'sh', process.execPath, '-e', code];
+    expect(await textOf(Catcher.spawn('sh', args))).toBe('EMFILE a\n\n');
+  },
+);
 
 test('arguments and variables are taken at the call', async () => {
-  const args = ['-c', 'echo $0 $A', 'first'];
+  const args = ['-p', "process.argv[1] + ' ' + process.env.A", 'first'];
   const env = { ...process.env, A: 'first' };
-  const starting = Catcher.spawn('sh', args, { env });
+  const starting = Catcher.spawn(process.execPath, args, { env });
   args[2] = env.A = 'second';
   expect(await textOf(starting)).toBe('first first\n');
 });
@@ -431,6 +438,6 @@ test('bad input is a clear error, and starts nothing', async () => {
     [touch({ signal: AbortSignal.abort(new Error('too late')) }), /too late/],
   ];
   for (const [call, message] of cases) await expect(Catcher.spawn(...call)).rejects.toThrow(message);
-  await textOf(Catcher.spawn('sleep', ['.05']));
+  await textOf(Catcher.spawn(...nodeCommand('setTimeout(() => {}, 50)')));
   expect(existsSync(mark)).toBe(false);
 });

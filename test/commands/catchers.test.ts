@@ -10,13 +10,15 @@ import { Catcher } from 'bytecatcher';
 import { describe, expect, test } from 'vitest';
 import { collect } from '../support/bytes.js';
 import { isPending } from '../support/steps.js';
+import { has, nodeCommand } from '../support/system.js';
 import { eventually, isAlive, program, readPids } from './support.js';
 
 const sh = (script, options) => spawn('sh', ['-c', script], options);
+const node = (code) => spawn(...nodeCommand(code));
 const IDLE = 'echo 1; while :; do sleep .02; done';
 const OBLIGING = `trap 'exit 0' TERM; ${IDLE}`;
 
-describe('a run that is cut off fails, even if the child exits with 0', () => {
+describe.runIf(has.sh())('a run that is cut off fails, even if the child exits with 0', () => {
   test.each([undefined, 'any'])("by spawn's signal, with exitCodes %s", async (exitCodes) => {
     const stop = new AbortController();
     const output = Catcher.from(sh(OBLIGING, { signal: stop.signal }), { exitCodes });
@@ -44,7 +46,7 @@ describe('a run that is cut off fails, even if the child exits with 0', () => {
   });
 });
 
-describe('a transform that ends early', () => {
+describe.runIf(has.sh())('a transform that ends early', () => {
   const PADDED = 'echo a | gzip; head -c 1000000 /dev/zero';
   const gunzipped = (child) => collect(Catcher.from(child, { transform: createGunzip() }));
 
@@ -61,7 +63,7 @@ describe('a transform that ends early', () => {
   });
 });
 
-describe("catchers on a child's stdout and stderr", () => {
+describe.runIf(has.sh())("catchers on a child's stdout and stderr", () => {
   const NOISY = 'head -c 1000000 /dev/zero >&2 && echo done';
 
   test.each([
@@ -127,7 +129,7 @@ describe("catchers on a child's stdout and stderr", () => {
   });
 });
 
-describe('a cancelled child', () => {
+describe.runIf(has.sh())('a cancelled child', () => {
   test('can write to both pipes while it cleans up', async () => {
     const flood = 'head -c 1000000 /dev/zero';
     const child = sh(`trap '${flood} && ${flood} >&2 && exit 7' TERM; ${IDLE}`);
@@ -157,26 +159,31 @@ describe('a cancelled child', () => {
 describe('exitCodes and drainTimeout', () => {
   test('decide which exit is clean', async () => {
     expect(
-      await Catcher.from(sh('echo a; exit 1'), { exitCodes: [0, 1] })
+      await Catcher.from(node("console.log('a'); process.exitCode = 1"), { exitCodes: [0, 1] })
         .cursor()
         .text(),
     ).toBe('a\n');
-    await expect(Catcher.from(sh('exit 2'), { exitCodes: [0, 1] }).load()).rejects.toMatchObject({
+    await expect(
+      Catcher.from(node('process.exitCode = 2'), { exitCodes: [0, 1] }).load(),
+    ).rejects.toMatchObject({
       exitCode: 2,
     });
   });
 
-  test('end the output without a descendant, and lose no byte to a slow reader', async () => {
-    const child = sh('sleep 100 & echo $!; head -c 90000 /dev/zero');
-    const options = { drainTimeout: 0, retain: 'unread', whenFull: 'wait', maxBytes: 1024 };
-    const cursor = Catcher.from(child, options).cursor();
-    await once(child, 'exit');
-    await setTimeout(50);
-    const pid = Number(await cursor.readUntil('\n'));
-    const { bytes, error } = await collect(cursor);
-    process.kill(pid);
-    expect([bytes.length, error]).toEqual([90_000, undefined]);
-  });
+  test.runIf(has.pipeRoom(90_000))(
+    'end the output without a descendant, and lose no byte to a slow reader',
+    async () => {
+      const child = sh('sleep 100 & echo $!; head -c 90000 /dev/zero');
+      const options = { drainTimeout: 0, retain: 'unread', whenFull: 'wait', maxBytes: 1024 };
+      const cursor = Catcher.from(child, options).cursor();
+      await once(child, 'exit');
+      await setTimeout(50);
+      const pid = Number(await cursor.readUntil('\n'));
+      const { bytes, error } = await collect(cursor);
+      process.kill(pid);
+      expect([bytes.length, error]).toEqual([90_000, undefined]);
+    },
+  );
 
   test('are refused where there is no child', () => {
     expect(() => Catcher.from(['a'], { exitCodes: [1] })).toThrow(/exitCodes has no effect unless/);
@@ -212,7 +219,7 @@ describe('by its shape', () => {
   test.each(['nodeChildProcess', 'child'])(
     'a promise with a %s is that child, and its rejection is handled',
     async (field) => {
-      const child = sh('seq 3; exit 4');
+      const child = node("console.log('1\\n2\\n3'); process.exitCode = 4");
       const promise = once(child, 'close').then(() => Promise.reject(new Error('failed')));
       const result = await collect(Catcher.from(libraryRun(promise, { [field]: child })));
       expect(result).toMatchObject({ bytes: Buffer.from('1\n2\n3\n'), error: { exitCode: 4 } });
@@ -233,7 +240,8 @@ describe('by its shape', () => {
   });
 
   test('a promisified execFile gives its bytes, unless it decodes them', async () => {
-    const run = (options) => promisify(execFile)('sh', ['-c', "printf '\\377'; exit 1"], options);
+    const command = nodeCommand('process.stdout.write(Buffer.of(255)); process.exitCode = 1');
+    const run = (options) => promisify(execFile)(...command, options);
     const output = Catcher.from(run({ encoding: 'buffer' }), { exitCodes: [1] });
     expect(await output.cursor().bytes()).toEqual(Buffer.of(255));
     const decoded = run();

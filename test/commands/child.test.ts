@@ -5,6 +5,7 @@ import { setImmediate } from 'node:timers/promises';
 import { expect, test, vi } from 'vitest';
 import { prepareSource } from '../../src/sources/source.js';
 import { drive } from '../sources/drive.js';
+import { has } from '../support/system.js';
 
 const node = (script, options = {}) => spawn(process.execPath, ['-e', script], options);
 const FOREVER = 'setInterval(() => {}, 1000);';
@@ -54,7 +55,8 @@ test('a signal is a failure, and an abort of the spawn is its cause', async () =
   expect(error).toMatchObject({ exitCode: null, signal: 'SIGTERM', cause: { name: 'AbortError' } });
 });
 
-test('waits for the exit code after stdout has closed', async () => {
+// On Windows, Node ignores the closing of its own stdout.
+test.runIf(has.sh())('waits for the exit code after stdout has closed', async () => {
   const child = node('fs.closeSync(1); process.stdin.on("end", () => process.exit(2)).resume()');
   const result = drive(child).rest();
   await once(child.stdout, 'end');
@@ -68,7 +70,7 @@ test('stdout alone ignores the exit code', async () => {
 
 test.each([0, 1])('a grandchild that keeps stderr open does not hold up exit code %i', async (code) => {
   const child = node(`
-    const options = { stdio: ['ignore', 'ignore', 2] };
+    const options = { stdio: ['ignore', 'ignore', 2], detached: true };
     console.log(child_process.spawn(process.execPath, ['-e', '${FOREVER}'], options).pid);
     console.error('why');
     process.exit(${code})`);
@@ -104,7 +106,7 @@ test('cancel kills the child', async () => {
   expect(await once(child, 'close')).toEqual([null, 'SIGTERM']);
 });
 
-test('cancel kills a child that ignores SIGTERM', async () => {
+test.runIf(has.signals())('cancel kills a child that ignores SIGTERM', async () => {
   const child = node(`process.on('SIGTERM', () => {}); console.log('up'); ${FOREVER}`);
   const feed = drive(child);
   await feed.next();

@@ -37,7 +37,7 @@ describe.runIf(has.sh())('stop()', () => {
     expect([bytes.length, error.exitCode]).toEqual([700_000, 5]);
   });
 
-  test.each([{}, { timeout: 60_000, killTree: true }])(
+  test.runIf(has.pipeRoom(60_000)).each([{}, { timeout: 60_000, killTree: true }])(
     'does not fail a run that is over, though its output is unread, with %j',
     async (options) => {
       using run = await sh('head -c 60000 /dev/zero', { ...WINDOW, ...options });

@@ -5,15 +5,17 @@ import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { Catcher } from 'bytecatcher';
 import { afterAll, describe, expect, test, vi } from 'vitest';
+import { has } from '../support/system.js';
 import { eventually, gone, isAlive, program, readPids } from './support.js';
 
 const folder = mkdtempSync(join(tmpdir(), 'tree-'));
 const tree = (script, options) => Catcher.spawn('sh', ['-c', script], { killTree: true, ...options });
-const onLinux = test.runIf(process.platform === 'linux');
+const withSh = test.runIf(has.sh());
+const withProc = test.runIf(has.proc() && has.program('setsid') && has.program('timeout'));
 
 afterAll(() => rmSync(folder, { recursive: true }));
 
-test('close() stops what the command left behind, even after a clean end', async () => {
+withSh('close() stops what the command left behind, even after a clean end', async () => {
   const run = await tree('sleep 100 >/dev/null 2>&1 & echo $!');
   const pid = Number(await run.output.cursor().text());
   expect(isAlive(pid)).toBe(true);
@@ -21,7 +23,7 @@ test('close() stops what the command left behind, even after a clean end', async
   await gone([pid]);
 });
 
-onLinux.each([
+withProc.each([
   ['a session of its own', "setsid sh -c 'echo $$; exec sleep 100' & wait"],
   ['a group of its own', "timeout 100 sh -c 'echo $$; exec sleep 100' & wait"],
 ])('it reaches a descendant in %s', async (_, script) => {
@@ -32,7 +34,7 @@ onLinux.each([
   expect((await run.exited).signal).toBe('SIGTERM');
 });
 
-onLinux('it reaches a group that outlived the command', async () => {
+withProc('it reaches a group that outlived the command', async () => {
   const run = await tree("timeout 100 sh -c 'echo $$; exec sleep 100' & read line", { stdin: 'pipe' });
   const pids = await readPids(run.output, 1);
   run.child.stdin.end('\n');
@@ -42,7 +44,7 @@ onLinux('it reaches a group that outlived the command', async () => {
   await gone(pids);
 });
 
-test("it signals only the command's group, and nothing once that is empty", async () => {
+withSh("it signals only the command's group, and nothing once that is empty", async () => {
   const bystander = spawn('sleep', ['100']);
   const [over, running] = await Promise.all([tree('true'), tree('sleep 100 & echo $!; wait')]);
   await over.output.load();
@@ -57,7 +59,7 @@ test("it signals only the command's group, and nothing once that is empty", asyn
   bystander.kill();
 });
 
-test('it listens for signals only while a tree lives', async () => {
+withSh('it listens for signals only while a tree lives', async () => {
   const { done } = program(`
     const run = await Catcher.spawn('cat', { killTree: true, stdin: 'pipe' });
     const during = process.listenerCount('SIGINT');
@@ -67,7 +69,7 @@ test('it listens for signals only while a tree lives', async () => {
   expect((await done).printed).toBe('1 0\n');
 });
 
-describe.concurrent('when this process ends', () => {
+describe.runIf(has.sh()).concurrent('when this process ends', () => {
   const RESEND = `process.on('SIGTERM', function alone() {
     if (process.listenerCount('SIGTERM') === 1) process.off('SIGTERM', alone).kill(process.pid, 'SIGTERM');
   })`;

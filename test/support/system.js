@@ -1,4 +1,4 @@
-import { spawnSync } from 'node:child_process';
+import { spawn, spawnSync } from 'node:child_process';
 import fs from 'node:fs';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
@@ -57,6 +57,20 @@ export const has = {
       "process.on('SIGTERM', () => process.exit(7)).kill(process.pid); setInterval(() => {}, 1000)";
     return spawnSync(process.execPath, ['-e', code], { stdio: 'ignore' }).status === 7;
   }),
+
+  /** A child's stdout that holds this many unread bytes. On macOS it may hold only 8 KiB. */
+  pipeRoom: remembered(
+    (bytes) =>
+      has.sh() &&
+      withTempPath((path) => {
+        const child = spawn('sh', ['-c', `head -c ${bytes} /dev/zero && : >"$0"`, path]);
+        // Node cannot read from the pipe while this thread is blocked.
+        const wait = 'for i in $(seq 300); do [ -e "$0" ] && exit; sleep .01; done; exit 1';
+        const { status } = spawnSync('sh', ['-c', wait, path]);
+        child.stdout.destroy();
+        return status === 0;
+      }),
+  ),
 
   /** The right to make symbolic links, which Windows gives to few users. */
   symlinks: remembered(() =>
