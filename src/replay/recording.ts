@@ -86,10 +86,7 @@ export class Recording implements AsyncIterable<Buffer<ArrayBuffer>> {
    * @example
    * const client = new OpenAI({ fetch: Recording.fetch('test/recordings', { redact: [key] }) });
    */
-  static fetch(
-    folder: string | URL,
-    options?: FetchOptions,
-  ): (input: string | URL | Request, init?: RequestInit) => Promise<Response> {
+  static fetch(folder: string | URL, options?: FetchOptions): typeof globalThis.fetch {
     return createFetch(filePath(folder, 'folder'), options);
   }
 

@@ -165,11 +165,11 @@ export async function replay(url: string) {
   const stream: ReadableStream<Uint8Array> = recording.play().toWebStream();
   const { status, exitCode, signal } = build;
   return [
-    played,
-    recorded,
     run,
-    new Response(recording.bytes()),
-    new Response(stream),
+    await (await played(url)).text(),
+    await (await recorded(url)).text(),
+    await new Response(recording.bytes()).text(),
+    await new Response(stream).text(),
     Recording.of([], { status, headers: (await fetch(url)).headers }),
     Recording.of([], { exitCode, signal }),
   ] as const;
