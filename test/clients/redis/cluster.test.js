@@ -18,6 +18,7 @@ import {
   PASSWORD,
   sidesOf,
   startCluster,
+  untilAgreed,
   writeThrough,
 } from './deployments.js';
 import { keyOf, until } from './support.js';
@@ -112,6 +113,7 @@ test('a Cluster of three masters with replicas', { timeout: 180_000 }, async (t)
           await move(slot, ...(back ? ends.reverse() : ends));
         }
       });
+      await untilAgreed(servers);
     }
     await all(streams, (stream) => stream.assertComplete());
   });

@@ -75,6 +75,18 @@ export async function startCluster(t) {
   return { servers, shards };
 }
 
+/** Masters refuse to vote for a replica that has not yet heard of their last change, and it does not ask again. */
+export function untilAgreed(servers) {
+  const viewOf = async (server) => {
+    const masters = (await ask(server, 'CLUSTER', 'NODES'))
+      .split('\n')
+      .filter((line) => line.includes('master'));
+    const idEpochAndSlots = (line) => line.split(' ').filter((_, at) => at === 0 || at === 6 || at > 7);
+    return `${masters.map(idEpochAndSlots).sort()}`;
+  };
+  return until(async () => new Set(await all(servers, viewOf)).size === 1);
+}
+
 /** A master, a replica, and a sentinel that watches them. */
 export async function startSentinel(t) {
   const master = await RedisServer.start({ config: REPLICATED, tcp: true });
@@ -122,7 +134,7 @@ export class Followed {
     Object.assign(stream, { key, writer, reading });
     stream.published = writing.publish(key, catcher).catch((error) => (stream.#error = error));
     stream.read = stream
-      .#follow(await reading.open(key, { wait: Infinity }))
+      .#follow(await reading.open(key, { wait: 30_000 }))
       .catch((error) => (stream.#error = error));
     return stream;
   }
