@@ -91,6 +91,7 @@ export class Publication {
   async #copy(): Promise<Error | undefined> {
     const cursor = this.#cursor;
     const { maxBytes } = this.limits;
+    let buffer = NO_BYTES;
     for (;;) {
       try {
         if ((await cursor.peek(1)).length === 0) return undefined;
@@ -102,9 +103,13 @@ export class Publication {
       if (room === 0) {
         return this.keys.error('ERR_FULL', `is over ${maxBytes} bytes. Raise maxBytes`, { limit: maxBytes });
       }
-      const batch = await cursor.readExactly(Math.min(cursor.available || 1, BATCH_BYTES, room));
+      const size = Math.min(cursor.available || 1, BATCH_BYTES, room);
+      if (buffer.length < size) buffer = Buffer.allocUnsafe(size);
+      const batch = buffer.subarray(0, await cursor.read(buffer.subarray(0, size)));
       await this.#store(this.#length, this.#length + batch.length, batch);
       this.#length += batch.length;
+      // Fresh megabytes bring on full collections, so a busy stream keeps its buffer. A quiet one holds nothing.
+      if (cursor.available === 0) buffer = NO_BYTES;
     }
   }
 
