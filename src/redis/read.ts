@@ -11,6 +11,9 @@ export interface ReadPlan {
   readonly fetchBytes: number;
 }
 
+/** How long a reader gives a publisher to store again a stream that a failover has lost. */
+const RETURN_MS = 5000;
+
 /** How long to pause before asking again, where no message will come. */
 export function pollPause(quietSince: number): number {
   return Math.min(5 + (now() - quietSince) / 4, 250);
@@ -36,7 +39,7 @@ export async function* read(
     let stored = await keys.poll(signal);
     // A failover may have lost all of a young stream. Its publisher then stores it again.
     const mayReturn = known.state === 'live' && stored.master !== known.master;
-    for (const since = now(); mayReturn && stored.state === 'missing' && now() - since < known.lease; ) {
+    for (const since = now(); mayReturn && stored.state === 'missing' && now() - since < RETURN_MS; ) {
       await sleep(pollPause(since), signal);
       stored = await keys.poll(signal);
     }

@@ -59,8 +59,8 @@ local function run()
   local function renew()
     local due = now + math.ceil(lease / 3)
     keepUntil(math.max(now + ttl, due + lease + grace()))
-    call('HSET', meta, 'length', length, 'deadline', whole(due + lease), 'overdue', '0')
-    overdue = '0'
+    deadline = whole(due + lease)
+    call('HSET', meta, 'length', length, 'deadline', deadline)
   end
 
   local function finish(outcome, reason)
@@ -111,12 +111,13 @@ local function run()
   elseif live and action == 'look' and now > tonumber(deadline) then
     -- After an outage, a reader may get through before the publisher does. So the first to find the lease over
     -- only starts a short grace period, unless any publisher would have given up by now.
-    if overdue == '1' or now - deadline > lease + ${2 * FAILOVER_MS} then
+    if overdue == deadline or now - deadline > lease + ${2 * FAILOVER_MS} then
       finish('lapsed', '')
     else
       keepUntil(now + grace() + ttl)
-      call('HSET', meta, 'deadline', whole(now + grace()), 'overdue', '1')
-      overdue = '1'
+      deadline = whole(now + grace())
+      overdue = deadline
+      call('HSET', meta, 'deadline', deadline, 'overdue', overdue)
     end
   elseif live and action == 'abort' then
     finish('aborted', ARGV[3])
@@ -147,7 +148,7 @@ local function run()
     local size = first and first[2][3] == 'bytes' and #first[2][4] or 0
     oldest = first and whole(string.match(first[1], '^%d+') - size) or length
   end
-  return {state, owner, length, lease, failure or '', notify or '', overdue or '0', oldest}
+  return {state, owner, length, lease, failure or '', notify or '', overdue == deadline and '1' or '0', oldest}
 end
 
 local ok, reply = pcall(run)
