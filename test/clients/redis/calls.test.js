@@ -65,6 +65,15 @@ for (const client of Object.keys(CLIENTS)) {
       assert.deepEqual(await redis('KEYS', '*'), []);
     });
 
+    test('delete works on a Redis that is out of memory', async (t) => {
+      const { streamsWith, redis, live } = await setUp(t, client);
+      const { outcome } = await live(streamsWith());
+      await redis('CONFIG', 'SET', 'maxmemory', '1');
+      await streamsWith().delete(KEY);
+      assert.match((await outcome).message, /was deleted/);
+      assert.deepEqual(await redis('KEYS', '*'), []);
+    });
+
     test('delete takes an unknown or damaged key, and leaves one of a later format', async (t) => {
       const { streamsWith, redis } = await setUp(t, client);
       const streams = streamsWith();

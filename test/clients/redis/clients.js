@@ -8,19 +8,29 @@ export const CLIENTS = {
   ioredis: (path, options) => new Redis({ path, lazyConnect: true, ...options }),
 };
 
-/** Each takes the addresses to start from, and the password of the masters. */
+// Each of these takes the addresses to start from, and how to log in to the masters and to map their addresses.
+
+const ioCluster =
+  (Class) =>
+  (nodes, { map, ...redisOptions }) =>
+    new Class(nodes, { lazyConnect: true, natMap: map, redisOptions });
+const ioSentinel =
+  (Class) =>
+  (sentinels, { map, ...login }) =>
+    new Class({ name: 'main', sentinels, lazyConnect: true, natMap: map, ...login });
+
 export const CLUSTER_CLIENTS = {
-  'node-redis': (nodes, password) =>
-    createCluster({ rootNodes: nodes.map((socket) => ({ socket })), defaults: { password } }),
-  ioredis: (nodes, password) => new Cluster(nodes, { lazyConnect: true, redisOptions: { password } }),
-  'ioredis 5': (nodes, password) => new Cluster5(nodes, { lazyConnect: true, redisOptions: { password } }),
+  'node-redis': (nodes, { map, ...defaults }) =>
+    createCluster({ rootNodes: nodes.map((socket) => ({ socket })), nodeAddressMap: map, defaults }),
+  ioredis: ioCluster(Cluster),
+  'ioredis 5': ioCluster(Cluster5),
 };
 
 export const SENTINEL_CLIENTS = {
-  'node-redis': (sentinelRootNodes, password) =>
-    createSentinel({ name: 'main', sentinelRootNodes, nodeClientOptions: { password } }),
-  ioredis: (sentinels, password) => new Redis({ name: 'main', sentinels, password, lazyConnect: true }),
-  'ioredis 5': (sentinels, password) => new Redis5({ name: 'main', sentinels, password, lazyConnect: true }),
+  'node-redis': (sentinelRootNodes, { map, ...nodeClientOptions }) =>
+    createSentinel({ name: 'main', sentinelRootNodes, nodeAddressMap: map, nodeClientOptions }),
+  ioredis: ioSentinel(Redis),
+  'ioredis 5': ioSentinel(Redis5),
 };
 
 /** Runs one command on a connection of its own. */

@@ -11,6 +11,8 @@ import {
   addressOf,
   all,
   ask,
+  assertExplainsFailures,
+  assertMapsAddress,
   assertSurvivesLoss,
   Followed,
   isInSync,
@@ -21,7 +23,7 @@ import {
   untilAgreed,
   writeThrough,
 } from './deployments.js';
-import { keyOf, until } from './support.js';
+import { keyOf, MANUAL_ACL, until } from './support.js';
 
 test('a Cluster of three masters with replicas', { timeout: 180_000 }, async (t) => {
   const { servers, shards } = await startCluster(t);
@@ -72,16 +74,30 @@ test('a Cluster of three masters with replicas', { timeout: 180_000 }, async (t)
     }
   });
 
-  await t.test('a wrong password and a plain client are errors that say so', async () => {
-    for (const make of Object.values(CLUSTER_CLIENTS)) {
-      const streams = new RedisStreams(make([addressOf(servers[0])], 'wrong'));
-      await assert.rejects(streams.open('key'), { code: 'ERR_STORAGE', message: /refused.*WRONGPASS/ });
-    }
+  await t.test('a wrong password, no server and a plain client are errors that say so', async (t) => {
+    await assertExplainsFailures(t, CLUSTER_CLIENTS, servers[0]);
     const plain = new RedisStreams(
       new Redis({ ...addressOf(servers[0]), password: PASSWORD, lazyConnect: true }),
     );
     await assert.rejects(plain.open(await keyOn(1, 'elsewhere')), { message: /Pass a cluster client/ });
     await plain.close();
+  });
+
+  await t.test("the client's address map is used", (t) =>
+    assertMapsAddress(t, CLUSTER_CLIENTS, servers[0], shards[1].master, (name) => keyOn(1, name)),
+  );
+
+  await t.test("the manual's ACL is enough", async (t) => {
+    const sharded = (await ask(servers[0], 'COMMAND', 'INFO', 'spublish'))[0]
+      ? ['+spublish', '+ssubscribe', '+sunsubscribe']
+      : [];
+    await all(servers, (server) =>
+      ask(server, 'ACL', 'SETUSER', 'app', 'on', '>test', ...MANUAL_ACL, '+cluster|slots', ...sharded),
+    );
+    const limited = sidesOf(t, CLUSTER_CLIENTS, [servers[0]], {}, { username: 'app', password: 'test' });
+    const streams = await onEveryShard('limited', limited);
+    await writeThrough(streams, async () => {});
+    await all(streams, (stream) => stream.assertComplete());
   });
 
   await t.test('a process that closes nothing exits', async () => {

@@ -1,5 +1,7 @@
 // A real Cluster and a real Sentinel on loopback, and streams that run on them through every client.
 import assert from 'node:assert/strict';
+import { once } from 'node:events';
+import { connect, createServer } from 'node:net';
 import { Catcher } from 'bytecatcher';
 import { RedisStreams } from 'bytecatcher/redis';
 import { Redis } from 'ioredis';
@@ -22,6 +24,8 @@ export async function ask(server, ...words) {
     enableReadyCheck: false,
     retryStrategy: null,
   });
+  // The call rejects with the same error.
+  client.on('error', () => {});
   try {
     return await client.call(...words);
   } finally {
@@ -112,9 +116,9 @@ export async function startSentinel(t) {
 }
 
 /** For each of `clients`, one side that publishes and one that reads. */
-export function sidesOf(t, clients, servers, options) {
+export function sidesOf(t, clients, servers, options, settings = { password: PASSWORD }) {
   const open = (make) => {
-    const streams = new RedisStreams(make(servers.map(addressOf), PASSWORD), options);
+    const streams = new RedisStreams(make(servers.map(addressOf), settings), options);
     t.after(() => streams.close());
     return streams;
   };
@@ -199,6 +203,37 @@ export async function writeThrough(streams, event) {
   await writing;
   await all(streams, (stream) => stream.write(100));
   await all(streams, (stream) => stream.caughtUp());
+}
+
+/** Checks that each client reaches `master` by the address that its own map gives. */
+export async function assertMapsAddress(t, clients, seed, master, keyFor) {
+  let carried = 0;
+  const proxy = createServer((near) => {
+    const far = connect(master.path).on('error', () => near.destroy());
+    near.on('error', () => far.destroy()).on('data', (bytes) => (carried += bytes.length));
+    near.pipe(far).pipe(near);
+  });
+  await once(proxy.listen(0, '127.0.0.1'), 'listening');
+  t.after(() => void proxy.close().unref());
+  const map = { [`127.0.0.1:${master.port}`]: addressOf(proxy.address()) };
+  for (const { name, writing } of sidesOf(t, clients, [seed], {}, { password: PASSWORD, map })) {
+    carried = 0;
+    await writing.publish(await keyFor(`mapped ${name}`), pattern(100_000));
+    assert.ok(carried > 100_000, `${name} sent ${carried} bytes by the mapped address`);
+  }
+}
+
+/** Checks the errors for a wrong password, and for a server to start from that is gone. */
+export async function assertExplainsFailures(t, clients, seed) {
+  await all(sidesOf(t, clients, [seed], {}, { password: 'wrong' }), ({ reading }) =>
+    assert.rejects(reading.open('key'), { code: 'ERR_STORAGE', message: /refused.*WRONGPASS/ }),
+  );
+  const hangsUp = createServer((socket) => socket.destroy());
+  await once(hangsUp.listen(0, '127.0.0.1'), 'listening');
+  t.after(() => hangsUp.close());
+  await all(sidesOf(t, clients, [hangsUp.address()], { lease: 100 }), ({ reading }) =>
+    assert.rejects(reading.open('key'), { code: 'ERR_STORAGE', message: /out of reach/ }),
+  );
 }
 
 /**

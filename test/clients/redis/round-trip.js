@@ -8,7 +8,7 @@ import { CLUSTER_CLIENTS, SENTINEL_CLIENTS } from './clients.js';
 const [kind, port, password] = process.argv.slice(2);
 
 for (const [name, make] of Object.entries(kind === 'cluster' ? CLUSTER_CLIENTS : SENTINEL_CLIENTS)) {
-  const streams = new RedisStreams(make([{ host: '127.0.0.1', port: Number(port) }], password));
+  const streams = new RedisStreams(make([{ host: '127.0.0.1', port: Number(port) }], { password }));
   const { catcher, writer } = Catcher.withWriter();
   const published = streams.publish(`round trip ${name}`, catcher);
   const reader = await streams.open(`round trip ${name}`);

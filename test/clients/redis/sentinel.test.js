@@ -7,6 +7,8 @@ import { SENTINEL_CLIENTS } from './clients.js';
 import {
   all,
   ask,
+  assertExplainsFailures,
+  assertMapsAddress,
   assertSurvivesLoss,
   Followed,
   isMaster,
@@ -42,6 +44,12 @@ describe('a master and a replica under Sentinel', { timeout: 180_000, concurrenc
         await until(() => isMaster(replica));
       },
     );
+  });
+
+  test("the client's address map is used, and a wrong password or no sentinel is an error that says so", async (t) => {
+    const { master, sentinel } = await startSentinel(t);
+    await assertMapsAddress(t, SENTINEL_CLIENTS, sentinel, master, (name) => name);
+    await assertExplainsFailures(t, SENTINEL_CLIENTS, sentinel);
   });
 
   test('a process that closes nothing exits', async (t) => {

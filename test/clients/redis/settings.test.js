@@ -1,5 +1,4 @@
 import assert from 'node:assert/strict';
-import { readFileSync } from 'node:fs';
 import { describe, test } from 'node:test';
 import { Catcher } from 'bytecatcher';
 import { RedisStreams } from 'bytecatcher/redis';
@@ -7,7 +6,7 @@ import { Redis as Redis5 } from 'ioredis5';
 import { RESP_TYPES } from 'redis';
 import { pattern } from '../../support/bytes.js';
 import { CLIENTS } from './clients.js';
-import { assertGives, KEY, setUp, until } from './support.js';
+import { assertGives, KEY, MANUAL_ACL, setUp, until } from './support.js';
 
 /** Every call, and a reader that waits for a small write and a large one. */
 async function exercise(streams, channels) {
@@ -69,12 +68,6 @@ test("any option of the user's client", { timeout: 120_000 }, async (t) => {
   }
 });
 
-const manual = readFileSync(new URL('../../../docs/redis.md', import.meta.url), 'utf8');
-const RULES = /^ACL SETUSER app on >PASSWORD (.*?)\n```/ms
-  .exec(manual)[1]
-  .replaceAll('\\\n', ' ')
-  .split(/\s+/);
-
 for (const client of Object.keys(CLIENTS)) {
   describe(client, { timeout: 120_000 }, () => {
     const user = { username: 'app', password: 'test' };
@@ -84,7 +77,7 @@ for (const client of Object.keys(CLIENTS)) {
       async function withRules(...more) {
         await redis('ACL', 'DELUSER', 'app');
         await redis('FLUSHALL');
-        await redis('ACL', 'SETUSER', 'app', 'on', '>test', ...RULES, ...more);
+        await redis('ACL', 'SETUSER', 'app', 'on', '>test', ...MANUAL_ACL, ...more);
         const streams = streamsWith({}, server.path, user);
         await exercise(streams, channels).finally(() => streams.close());
       }

@@ -1,6 +1,7 @@
 import assert from 'node:assert/strict';
 import { fork } from 'node:child_process';
 import { once } from 'node:events';
+import { readFileSync } from 'node:fs';
 import { connect, createServer } from 'node:net';
 import { setTimeout } from 'node:timers/promises';
 import { Catcher } from 'bytecatcher';
@@ -11,6 +12,12 @@ import { RedisServer } from './server.js';
 
 export const KEY = 'job:1';
 export const keyOf = (part, key = KEY) => `bytecatcher:{stream:${key}}:${part}`;
+
+const manual = readFileSync(new URL('../../../docs/redis.md', import.meta.url), 'utf8');
+export const MANUAL_ACL = /^ACL SETUSER app on >PASSWORD (.*?)\n```/ms
+  .exec(manual)[1]
+  .replaceAll('\\\n', ' ')
+  .split(/\s+/);
 
 /** A Redis for one test, and the ways to use it. */
 export async function setUp(t, client, config, tcp) {
