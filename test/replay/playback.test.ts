@@ -9,6 +9,7 @@ import { Recording } from 'bytecatcher/replay';
 import { afterEach, beforeEach, describe, expect, test, vi } from 'vitest';
 import { pattern } from '../support/bytes.js';
 import { isPending } from '../support/steps.js';
+import { nodeCommand } from '../support/system.js';
 import { drain, eventsOf, written } from './support.js';
 
 const FORMS = {
@@ -260,7 +261,10 @@ describe('a child', () => {
   test('answers its signal as a real one does', async () => {
     const controller = new AbortController();
     const { signal } = controller;
-    const children = [letters.play({ stallAt: 0, signal }).toChild(), spawn('sleep', ['60'], { signal })];
+    const children = [
+      letters.play({ stallAt: 0, signal }).toChild(),
+      spawn(...nodeCommand('setTimeout(() => {}, 60_000)'), { signal }),
+    ];
     const events = Promise.all(children.map(eventsOf));
     await setImmediate();
     controller.abort();

@@ -8,6 +8,7 @@ import { promisify } from 'node:util';
 import { Recording } from 'bytecatcher/replay';
 import { afterEach, beforeEach, describe, expect, onTestFinished, test, vi } from 'vitest';
 import { until } from '../support/steps.js';
+import { has, nodeCommand } from '../support/system.js';
 import { drain, eventsOf, fileOf, scratch, written } from './support.js';
 
 const shell = (script) => spawn('sh', ['-c', script]);
@@ -58,7 +59,7 @@ test('the time of each chunk is kept', async () => {
 });
 
 describe('a real child', () => {
-  test('is replayed with the same chunks, in the same order, and the same exit', async () => {
+  test.runIf(has.sh())('is replayed with the same chunks, in the same order, and the same exit', async () => {
     const child = shell("printf 'one\\n'; read a; printf warn >&2; read a; printf two; read a; exit 3");
     const recording = Recording.record(child);
     const real = eventsOf(child);
@@ -68,13 +69,15 @@ describe('a real child', () => {
     expect(await eventsOf(file.recording.play().toChild())).toEqual(await real);
   });
 
-  test('that is killed keeps its signal', async () => {
+  test.runIf(has.sh())('that is killed keeps its signal', async () => {
     const { text } = await saved(await Recording.record(shell('printf a; kill -9 $$')));
     expect(text).toContain("stdout 'a'\nsignal SIGKILL\n");
   });
 
   test('keeps all of a long stderr, also when it succeeds', async () => {
-    const recording = await Recording.record(shell('head -c 300000 /dev/zero >&2'));
+    const recording = await Recording.record(
+      spawn(...nodeCommand('process.stderr.write(Buffer.alloc(300_000))')),
+    );
     expect((await drain(recording.play().toChild().stderr)).chunks.join('').length).toBe(300_000);
   });
 
@@ -86,13 +89,13 @@ describe('a real child', () => {
     expect(await eventsOf(recording.play().toChild())).toEqual(await real);
   });
 
-  test('is not held up by a descendant that keeps its pipes', async () => {
+  test.runIf(has.sh())('is not held up by a descendant that keeps its pipes', async () => {
     const recording = await Recording.record(shell('sleep 60 & echo $!'), { drainTimeout: 0 });
     expect(process.kill(Number(recording.bytes()))).toBe(true);
   });
 
   test('is stopped when its stderr passes maxBytes', async () => {
-    const child = shell('exec yes >&2');
+    const child = spawn(...nodeCommand("setInterval(() => console.error('y'.repeat(600)))"));
     const exited = once(child, 'exit');
     await expect(Recording.record(child, { maxBytes: 1000 })).rejects.toMatchObject({ code: 'ERR_FULL' });
     expect(await exited).toEqual([null, 'SIGTERM']);
