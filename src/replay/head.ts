@@ -3,8 +3,10 @@ import { hasMethod } from '../sources/foreign.js';
 import type { ResponseHead } from './contents.js';
 
 /** A `Headers`, pairs of name and value, or an object such as `node:http` has. */
-export type HeaderFields = Headers;
-Iterable<readonly [string, string]> | Readonly<Record<string, string | readonly string[] | undefined>>;
+export type HeaderFields =
+  | Headers
+  | Iterable<readonly [string, string]>
+  | Readonly<Record<string, string | readonly string[] | undefined>>;
 
 interface HttpMessage {
   status?: unknown;
