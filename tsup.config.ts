@@ -1,6 +1,8 @@
-import { existsSync, readFileSync, writeFileSync } from 'node:fs';
-import { resolve } from 'node:path';
+import { existsSync, readdirSync, readFileSync, writeFileSync } from 'node:fs';
+import { resolve, sep } from 'node:path';
 import { defineConfig, type Options } from 'tsup';
+
+type EsbuildPlugin = NonNullable<Options['esbuildPlugins']>[number];
 
 const entry = {
   index: 'src/index.ts',
@@ -21,6 +23,41 @@ const sourceMaps: Options = {
   },
 };
 
+/** What several entry points share in small pieces. */
+const COMMON = /^(?!index)[\w-]+\.ts$|^threads\/.*\.ts$|^sources\/(foreign|time-slice)\.ts$|\/policy\.ts$/;
+/** Of `node:fs` the import stays, so that a test runner's mock of it reaches an ES module too. */
+const BUILTIN_IMPORT = /^import (\w+|\{[^}]*\}) from ('node:(?!fs|module)[\w/]+');/gm;
+
+/** Two edits of the source that make the package load faster. Each leaves every line where it is. */
+const fastImport: EsbuildPlugin = {
+  name: 'fast-import',
+  setup(build) {
+    const entries = Object.values(entry).map((path) => resolve(path));
+    build.onLoad({ filter: /\.ts$/ }, ({ path }) => {
+      const source = readFileSync(path, 'utf8');
+      // To import a built-in, Node makes a module around it and runs all its lazy getters.
+      let contents = source.replace(BUILTIN_IMPORT, (_, names: string, name: string) => {
+        const pattern = names.replace(/\btype \w+,?/g, '').replaceAll(' as ', ': ');
+        return `const ${pattern} = getBuiltin(${name});`;
+      });
+      if (contents !== source)
+        contents += `import { getBuiltin } from ${JSON.stringify(resolve('src/builtins.ts'))};`;
+      // esbuild makes a chunk for each set of entry points that share something, and one more file costs Node more
+      // than some unused code. If every entry point imports all of COMMON, that becomes one chunk.
+      if (entries.includes(path)) contents += "import 'common';";
+      return { contents, loader: 'ts' };
+    });
+    build.onResolve({ filter: /^common$/ }, ({ path }) => ({ path, namespace: 'common', sideEffects: true }));
+    build.onLoad({ filter: /^/, namespace: 'common' }, () => {
+      const files = readdirSync('src', { recursive: true, encoding: 'utf8' }).map((path) =>
+        path.replaceAll(sep, '/'),
+      );
+      const lines = files.filter((path) => COMMON.test(path)).map((path) => `export * from './${path}';`);
+      return { contents: lines.sort().join('\n'), resolveDir: resolve('src') };
+    });
+  },
+};
+
 const node: Options = {
   ...sourceMaps,
   entry,
@@ -31,6 +68,7 @@ const node: Options = {
   // With this, Rollup turns the chunks into CommonJS. Otherwise Sucrase does, and makes closures of each `?.`.
   treeshake: true,
   removeNodeProtocol: false,
+  esbuildPlugins: [fastImport],
   plugins: [
     {
       // src/builtins.ts says why. A `require` in the source would be wrapped in a shim that bundlers cannot follow.

@@ -1,7 +1,7 @@
 // Node's modules that are slow to load and that many programs never need. Each is loaded by its first use,
 // because every worker pays for the package's imports again. Import only types from them elsewhere.
 //
-// In the CommonJS build, tsup.config.ts turns each `getBuiltin` and `import` of a name below into a `require`,
+// In the CommonJS build, tsup.config.ts turns each `getBuiltin` and `import` of a name into a `require`,
 // which is what `jest.mock` intercepts and what a bundler can follow.
 
 import nodeModule from 'node:module';
@@ -34,7 +34,8 @@ function lazy<Module>(load: () => unknown): () => Module {
   return () => (loaded ??= load() as Module);
 }
 
-function getBuiltin(name: string): unknown {
+/** The build also calls this in place of most imports of a built-in. */
+export function getBuiltin(name: string): unknown {
   if (process.getBuiltinModule) return process.getBuiltinModule(name);
   // Before Node 20.16. A bundler must not take this for a `require` that it has to resolve, and any path will
   // do: `import.meta.url` is gone once the package is bundled into CommonJS.
