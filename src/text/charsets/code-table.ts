@@ -92,7 +92,7 @@ const CONTROL_OR_PRIVATE = /[\x80-\x9f\ue000-\uf8ff]/;
 /** What Node makes up for bytes that mean nothing, and for the Hong Kong characters of Big5, which it lacks. */
 const INVENTED: Record<string, RegExp | undefined> = {
   'windows-874': /[\ue000-\uf8ff]/,
-  'windows-1253': /ª/,
+  'windows-1253': /\xaa/,
   'euc-jp': CONTROL_OR_PRIVATE,
   'euc-kr': CONTROL_OR_PRIVATE,
   big5: CONTROL_OR_PRIVATE,
