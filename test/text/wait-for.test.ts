@@ -25,6 +25,9 @@ describe('a finished line', () => {
       'rest',
     ],
     ['a link', '\x1b]8;;http://a:1\x1b\\at b:2\x1b]8;;\x07\x1b(B\n', /^at \w:(\d)$/, ['at b:2', '2'], ''],
+    ['a redrawn frame', 'port 3000\x1b[1G\x1b[0K1 up\nrest', /port (\d+)$/, ['port 3000', '3000'], 'rest'],
+    ['the frame after it', 'wait\x1b[G.\x1b[1000D1 up\nrest', /^1 up/, ['1 up'], 'rest'],
+    ['a move to another column', 'disk\x1b[11G\x1b[1001G ok\n', /^disk ok/, ['disk ok'], ''],
     ['a title that never ends', '\x1b]0;ready\nready!\n', /ready.?/, ['ready!'], ''],
     ['bad bytes', '\xff\xe2\nok \xe2\x82\nrest', /ok ./, ['ok \ufffd'], 'rest'],
     ['a RegExp of another realm', 'a\nB\n', runInNewContext('/b/i'), ['B'], ''],
@@ -34,6 +37,11 @@ describe('a finished line', () => {
       expect([...(await cursor.waitFor(pattern))]).toEqual(match);
       expect((await cursor.bytes()).toString()).toBe(rest);
     }
+  });
+
+  test('partial tries the newest frame of a spinner by itself', async () => {
+    const { cursor } = waitingAfter('wait\x1b[1G\x1b[0KName?');
+    expect((await cursor.waitFor(/^Name/, partial)).input).toBe('Name?');
   });
 
   test('half a number does not match', async () => {

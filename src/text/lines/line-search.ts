@@ -5,7 +5,7 @@ import { LF } from '../charsets/charset.js';
 import { indexOfUnit, unitOf } from '../charsets/encodings.js';
 import type { DecodedPiece, TextSink } from '../decoder.js';
 import { StringBuilder } from '../string-builder.js';
-import { unfinishedEscape, withoutEscapes } from './escapes.js';
+import { unfinishedEscape, withReturns } from './escapes.js';
 import { lineLimit, lineTooLongError, PIECE_BYTES } from './line-splitter.js';
 import { LINE_CHECKS, type LineOptions } from './lines.js';
 
@@ -40,6 +40,7 @@ export function linePattern(value: unknown, name: string): RegExp {
 /**
  * Looks for the first line that matches, with its escape sequences left out. A line ends at LF, CRLF or CR. After
  * a CR it waits for the next character, so that where a line ends does not depend on how the bytes were cut.
+ * A line that is drawn again by a move to its first column is tried frame by frame.
  */
 export class LineSearch implements TextSink {
   /** Once it is set, later text is ignored. */
@@ -111,9 +112,13 @@ export class LineSearch implements TextSink {
     const { scanner, recent, openLine } = this;
     if (!scanner || this.match || recent === '') return;
     // Where `recent` is only the end of the line, skip its first character so that `^` cannot match there.
-    scanner.lastIndex = recent.length < openLine.length ? 1 : 0;
+    const skipped = recent.length < openLine.length ? 1 : 0;
     this.recent = recent.slice(-PARTIAL_OVERLAP - 1);
-    if (!scanner.test(recent)) return;
+    const isFound = recent.split('\r').some((frame, index) => {
+      scanner.lastIndex = index === 0 ? skipped : 0;
+      return frame !== '' && scanner.test(frame);
+    });
+    if (!isFound) return;
     const line = openLine.take();
     openLine.append(line);
     this.match = this.exec(line);
@@ -133,7 +138,8 @@ export class LineSearch implements TextSink {
   }
 
   notFoundError(): CatcherError {
-    const quoted = this.lastLines.map((line) =>
+    const lastFrames = this.lastLines.map((line) => line.split('\r').findLast(Boolean) ?? '');
+    const quoted = lastFrames.map((line) =>
       line.length > QUOTED_LENGTH ? `${line.slice(0, QUOTED_LENGTH).toWellFormed()}…` : line,
     );
     const seen = quoted.length > 0 ? `Its last lines were:\n  ${quoted.join('\n  ')}` : 'No text came.';
@@ -148,7 +154,7 @@ export class LineSearch implements TextSink {
 
   private append(text: string): void {
     const raw = this.escape + text;
-    const visible = withoutEscapes(raw);
+    const visible = withReturns(raw);
     this.escape = unfinishedEscape(raw);
     this.openLine.append(visible);
     if (this.scanner) this.recent += visible;
@@ -162,7 +168,7 @@ export class LineSearch implements TextSink {
   }
 
   private takeLine(rest: string): string {
-    const visible = withoutEscapes(this.escape + rest);
+    const visible = withReturns(this.escape + rest);
     const line = this.openLine.length > 0 ? this.openLine.take() + visible : visible;
     this.openBytes = 0;
     this.afterCr = undefined;
@@ -171,7 +177,16 @@ export class LineSearch implements TextSink {
     return line;
   }
 
+  private execFrames(frames: string[]): RegExpExecArray | undefined {
+    for (const frame of frames.length > 0 ? frames : ['']) {
+      const match = this.exec(frame);
+      if (match) return match;
+    }
+    return undefined;
+  }
+
   private exec(line: string): RegExpExecArray | undefined {
+    if (line.includes('\r')) return this.execFrames(line.split('\r').filter(Boolean));
     // A sticky pattern remembers where it last matched.
     this.pattern.lastIndex = 0;
     return this.pattern.exec(line) ?? undefined;
