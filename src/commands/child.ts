@@ -70,6 +70,15 @@ export function sendSignal(child: Child, signal: NodeJS.Signals): void {
   quietly(() => child.kill(signal));
 }
 
+/** Signals a process, or with a negative id a group, and says whether that worked. */
+export function send(pid: number, signal: NodeJS.Signals | 0): boolean {
+  try {
+    return process.kill(pid, signal);
+  } catch {
+    return false;
+  }
+}
+
 export function hasExited(child: Child): boolean {
   return child.exitCode !== null || child.signalCode !== null;
 }

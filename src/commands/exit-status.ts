@@ -14,7 +14,8 @@ export interface Exit {
 
 /** The flags of execa's result that mean it stopped the run. */
 const STOPPED_BY = ['timedOut', 'isCanceled', 'isMaxBuffer'];
-const MAX_NAME_LENGTH = 200;
+/** The most characters of a command line, or of its stderr, in a message. */
+const MAX_QUOTED = 200;
 
 /** Learns how a child's run ended, and judges whether its output is complete. */
 export class ExitStatus {
@@ -63,7 +64,7 @@ export class ExitStatus {
   get subject(): string {
     const name = this.name ?? nameOf(this.child);
     if (!name) return 'The command';
-    return `The command '${name.length > MAX_NAME_LENGTH ? `${name.slice(0, MAX_NAME_LENGTH)}…` : name}'`;
+    return `The command '${name.length > MAX_QUOTED ? `${name.slice(0, MAX_QUOTED)}…` : name}'`;
   }
 
   /** @param timeout The `timeout` that has run out, if that is why the run is being stopped. */
@@ -80,13 +81,11 @@ export class ExitStatus {
     }
     const timedOut = cutOff?.timeout !== undefined;
     const exit = signal ? `was killed by ${signal}` : `exited with code ${exitCode}`;
-    let stopped = cutOff && !signal ? 'was stopped early and ' : '';
+    let stopped = cutOff && !(signal && cutOff.cause) ? 'was stopped early and ' : '';
     if (timedOut) stopped = `timed out after ${cutOff.timeout} ms and `;
-    const lastLine = stderr?.trimEnd().slice(-200).split('\n').pop();
-    const hint = lastLine ? ` Its stderr ends: ${lastLine}` : '';
     return new CatcherError(
       'ERR_SOURCE_FAILED',
-      `${subject} ${stopped}${exit}, so its output may be incomplete.${hint}`,
+      `${subject} ${stopped}${exit}, so its output may be incomplete.${quote(stderr)}`,
       {
         exitCode,
         signal,
@@ -127,6 +126,15 @@ export class ExitStatus {
     };
     this.child.kill = new Proxy(this.child.kill, { apply });
   }
+}
+
+/** The last line of stderr, unless that is only the version that Node prints after an uncaught error. */
+function quote(stderr = ''): string {
+  const lines = stderr.trimEnd().split(/\r?\n/);
+  const last = lines[lines.length - 1];
+  const thrown = /^Node\.js v\d/.test(last) && lines.findLast((line) => /^\w*Error\b/.test(line));
+  if (thrown) return ` It threw ${thrown.slice(0, MAX_QUOTED)}`;
+  return last && ` Its stderr ends: ${last.slice(-MAX_QUOTED)}`;
 }
 
 /** Whether node:child_process called `callee`: itself, or from its timer through somebody's wrapper. */

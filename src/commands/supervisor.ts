@@ -112,9 +112,10 @@ export class Supervisor {
     this.notify();
   }
 
-  /** Like `stop`, but the output ends with `reason`. */
-  fail(reason: Error): void {
+  /** Like `stop`, but the output ends with `reason`, and whoever may be reading the child's stdin is stopped too. */
+  failInput(reason: Error): void {
     this.failure ??= reason;
+    this.stopper.includeDescendants();
     this.stop().catch(ignore);
   }
 

@@ -67,7 +67,7 @@ describe('lines', () => {
     expect([texts.length, new Set(texts)]).toEqual([40_000, new Set(['a line'])]);
   });
 
-  test('counts the bytes that a transform gives, after those already in the file', async () => {
+  test('counts the bytes that a transform gives, and not those already in the file', async () => {
     const file = join(folder, 'appended');
     writeFileSync(file, 'old\n');
     const transform = { transform: (chunk, emit) => emit(Buffer.concat([chunk, chunk])) };
@@ -81,7 +81,24 @@ describe('lines', () => {
       await run.waitFor(text);
     }
     run.exit(0);
-    expect((await linesOf(run.lines())).map(({ text }) => text)).toEqual(['old', 'a', 'a', 'b', 'c', 'c']);
+    expect((await linesOf(run.lines())).map(({ text }) => text)).toEqual(['a', 'a', 'b', 'c', 'c']);
+    expect((await run.result({ head: 2 })).stdout).toBe('a\n[... 6 bytes left out ...]\n');
+    await expect(run.waitFor('old')).rejects.toMatchObject({ code: 'ERR_UNEXPECTED_END' });
+  });
+
+  test('leaves out a line that a gap cuts short, and reports the gap', async () => {
+    using run = await puppet({ whenFull: 'drop-oldest', maxBytes: 10 });
+    const lines = run.lines();
+    run.write(1, 'one\ntw');
+    expect((await lines.next()).value.text).toBe('one');
+    run.write(1, 'o\nthree\nfour\nfive\n');
+    run.exit(0);
+    await run.output.load();
+    const rest = (await linesOf(lines)).map(({ text, lost }) => [text, lost]);
+    expect(rest).toEqual([
+      ['four', 8],
+      ['five', undefined],
+    ]);
   });
 
   test('decodes leniently, takes no hint from a byte-order mark, and obeys its options', async () => {
@@ -107,6 +124,11 @@ describe('waitFor', () => {
     await run.waitFor('80');
     expect((await run.waitFor(/port (\d+)/g))[1]).toBe('5173');
     expect(run.output.stats().cursors).toBe(0);
+  });
+
+  test('says what a Node program threw before it was ready', async () => {
+    using run = await node("throw new RangeError('port 3000 is in use')");
+    await expect(run.waitFor('ready')).rejects.toThrow(/code 1.* It threw RangeError: port 3000 is in use$/);
   });
 
   test('leaves the lines after its match for the next call, in a window', async () => {

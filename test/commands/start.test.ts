@@ -65,6 +65,17 @@ describe.runIf(has.sh()).each([false, true])('input, with realPipes %s', (realPi
     expect(await run.result()).toMatchObject({ stdout: 'up\npart\n', failure });
   });
 
+  test.runIf(has.proc())('that fails stops the program behind a shell, even without killTree', async () => {
+    const input = new PassThrough();
+    const script = "(trap '' TERM; cat; echo complete) | (trap '' TERM; cat; echo complete); true";
+    using run = await sh(script, { input, killGrace: 200, realPipes });
+    input.write('part\n');
+    await run.waitFor('part');
+    input.destroy(new Error('the download broke'));
+    expect(await run.result()).toMatchObject({ stdout: 'part\n', signal: 'SIGTERM' });
+    await run.stop();
+  });
+
   test('is let go if the command cannot start, and untouched by bad options', async () => {
     using input = Catcher.from([data]);
     await expect(Catcher.spawn('bytecatcher-no-such-command', { input, realPipes })).rejects.toThrow(
@@ -154,6 +165,12 @@ test.runIf(has.proc() && has.ulimit('-n 64'))('a burst that meets EMFILE loses n
     })`;
   const args = ['-c', 'ulimit -n 64; exec "$@"', 'sh', process.execPath, '-e', code];
   expect(await textOf(Catcher.spawn('sh', args))).toBe('EMFILE a a\n\n');
+});
+
+test('a command line without a shell is refused with the remedy', async () => {
+  await expect(Catcher.spawn('ls -l')).rejects.toThrow(
+    /ENOENT: pass its arguments in an array, or shell: true/,
+  );
 });
 
 test('with a shell, a failure names the command line', async () => {

@@ -77,6 +77,7 @@ describe.runIf(has.sh())('stop()', () => {
     using run = await sh(`trap '' TERM; ${IDLE}`, { killTree, killGrace: 20 });
     await readPids(run.output, 1);
     expect(await run.stop()).toEqual({ exitCode: null, signal: 'SIGKILL' });
+    expect(run.output.failure.message).toMatch(/was stopped early and was killed by SIGKILL/);
   });
 
   test('can be awaited after close(), and asyncDispose does both', async () => {

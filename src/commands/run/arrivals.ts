@@ -25,6 +25,8 @@ const JOIN_MS = 2;
 
 /** When each byte of one output arrived. It takes about four bytes for an arrival, and is freed with the output. */
 export class ArrivalLog {
+  /** The catcher's offset of the command's first byte, past what its `file` held. Offsets here count from it. */
+  start = 0;
   private readonly pages: ArrivalPage[] = [];
   /** It may still grow, so it is in no page yet. */
   private latest: Arrival | undefined;
@@ -37,9 +39,10 @@ export class ArrivalLog {
    * @param stream What the chunks are stored in. Readers see only whole records.
    */
   observe(feed: Feed, stream: { start: number; recordSize: number; oldest(): number }): Feed {
-    const { recordSize, oldest } = stream;
-    let end = stream.start;
-    this.note(end - (end % recordSize), oldest);
+    const { start, recordSize } = stream;
+    const oldest = (): number => stream.oldest() - start;
+    let end = start;
+    this.start = start;
     return {
       get stable() {
         return feed.stable;
@@ -49,7 +52,7 @@ export class ArrivalLog {
         const chunk = feed.pull();
         if (!chunk) return chunk;
         end += chunk.length;
-        this.note(end - (end % recordSize), oldest);
+        this.note(end - (end % recordSize) - start, oldest);
         return chunk;
       },
     };

@@ -4,7 +4,7 @@ import { LineSplitter } from '../../text/lines/line-splitter.js';
 import type { LineOptions } from '../../text/lines/lines.js';
 import { logDecoder } from '../../text/log.js';
 import type { AsyncOptions } from '../../threads/call-queue.js';
-import type { RunOutput } from './log-cursor.js';
+import { lengthOf, type RunOutput } from './log-cursor.js';
 import type { Transcript, TranscriptChunk } from './transcript.js';
 
 /** What `run.lines()` gives. */
@@ -15,6 +15,8 @@ export interface RunLine {
   stream: 'stdout' | 'stderr';
   /** `Date.now()` as of the arrival of its last byte. */
   time: number;
+  /** Only on the first line after a gap: how many bytes are gone. This line may lack its start. */
+  lost?: number;
 }
 
 /** Options of `run.lines`. */
@@ -24,6 +26,8 @@ export interface RunLineOptions extends Omit<LineOptions, 'fatal'>, AsyncOptions
 class OutputText<Sink extends TextSink> {
   /** When its last chunk arrived. */
   time = 0;
+  /** The bytes in gaps that no line has reported yet. */
+  lost = 0;
   private decoder: Decoder;
   private end = 0;
 
@@ -36,17 +40,24 @@ class OutputText<Sink extends TextSink> {
   }
 
   get isCaughtUp(): boolean {
-    return this.end >= this.output.catcher.length;
+    return this.end >= lengthOf(this.output);
+  }
+
+  /** Goes on at `position`, and says whether that is after a gap. */
+  skipTo(position: number): boolean {
+    if (position === this.end) return false;
+    this.decoder.flush();
+    this.sink.interrupt();
+    this.decoder = logDecoder(this.sink, this.encoding, position);
+    this.lost += position - this.end;
+    this.end = position;
+    return true;
   }
 
   write({ position, bytes, time }: TranscriptChunk): void {
+    this.skipTo(position);
     this.time = time;
-    if (position !== this.end) {
-      this.decoder.flush();
-      this.sink.interrupt();
-      this.decoder = logDecoder(this.sink, this.encoding, position);
-    }
-    this.end = position + bytes.length;
+    this.end += bytes.length;
     this.decoder.write(bytes);
   }
 
@@ -75,7 +86,9 @@ export function readLines(
     } finally {
       for (const text of from.sink.drain()) {
         signal?.throwIfAborted();
-        yield { text, stream: from.output.stream, time: from.time };
+        const line: RunLine = { text, stream: from.output.stream, time: from.time };
+        if (from.lost > 0) [line.lost, from.lost] = [from.lost, 0];
+        yield line;
       }
     }
   }
@@ -86,6 +99,8 @@ export function readLines(
         const chunk = await transcript.read();
         if (!chunk) break;
         const text = texts[chunk.stream === 'stdout' ? 0 : 1];
+        // What a gap has cut short was never printed as a line.
+        if (text.skipTo(chunk.position)) text.sink.drain();
         for (const line of linesOf(text, () => text.write(chunk))) yield line;
       }
       if (returned) return;

@@ -19,7 +19,15 @@ export interface RunOutput {
   optional: boolean;
 }
 
-/** A cursor that reads an output as a log: from its oldest byte, past any loss, and with a failure for its end. */
+/** How many bytes of the command's own are stored, or have been. */
+export function lengthOf({ catcher, arrivals }: RunOutput): number {
+  return catcher.length - arrivals.start;
+}
+
+/**
+ * A cursor that reads an output as a log: from its oldest byte, past any loss, and with a failure for its end. Its
+ * offsets count from the command's first byte, so it does not see what a `file` held before.
+ */
 export class LogCursor {
   private cursor: Cursor | undefined;
 
@@ -44,12 +52,13 @@ export class LogCursor {
    * `offset` if some are lost. They stay stored, so a call that stops among them loses none for the next.
    */
   async peekFrom(offset: number, maxBytes: number): Promise<{ position: number; bytes: Buffer } | null> {
+    const { catcher, arrivals } = this.output;
     for (let { cursor } = this; cursor; cursor = this.cursor) {
       try {
-        cursor.seekSync(Math.max(offset, this.output.catcher.oldest));
+        cursor.seekSync(Math.max(arrivals.start + offset, catcher.oldest));
         if (cursor.available === 0 && (await cursor.peek(1)).length === 0) break;
         const bytes = await cursor.peek(Math.max(1, Math.min(cursor.available, maxBytes)));
-        return { position: cursor.position, bytes };
+        return { position: cursor.position - arrivals.start, bytes };
       } catch (error) {
         // `onLoss` would also let a window that should wait for this cursor drop its bytes.
         if ((error as { code?: string })?.code !== 'ERR_OVERRUN') this.endOrThrow(error);

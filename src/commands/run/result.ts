@@ -5,7 +5,7 @@ import { logDecoder } from '../../text/log.js';
 import { TextCollector } from '../../text/text.js';
 import type { AsyncOptions } from '../../threads/call-queue.js';
 import type { Exit } from '../exit-status.js';
-import type { LogCursor } from './log-cursor.js';
+import { type LogCursor, lengthOf } from './log-cursor.js';
 
 /** Options of `run.result`. With neither `head` nor `tail`, each text is whole. With one, the other is 0. */
 export interface RunResultOptions extends ExcerptOptions, AsyncOptions {}
@@ -25,12 +25,12 @@ const READ_BYTES = 256 * 1024;
 /** Reads an output to its end. It holds no more of it than it keeps. */
 export async function readOutputText(cursor: LogCursor, options: ExcerptOptions): Promise<string> {
   const { tail = 0, head = options.tail === undefined ? Infinity : 0, encoding } = options;
-  const { catcher } = cursor.output;
+  const { output } = cursor;
   const text = new TextWithGaps(encoding);
   const last = new CopiedBytes(0, tail);
   let offset = 0;
   for (;;) {
-    if (offset >= head) offset = Math.max(offset, catcher.length - tail);
+    if (offset >= head) offset = Math.max(offset, lengthOf(output) - tail);
     const next = await cursor.peekFrom(offset, READ_BYTES);
     if (!next) break;
     const { position, bytes } = next;
@@ -40,10 +40,10 @@ export async function readOutputText(cursor: LogCursor, options: ExcerptOptions)
     last.append(bytes.subarray(inHead));
     offset = position + bytes.length;
   }
-  const end = Math.max(offset, catcher.length);
+  const end = Math.max(offset, lengthOf(output));
   const from = Math.max(last.start, end - tail);
   text.write(from, last.bytes.subarray(from - last.start));
-  return text.finish(end, catcher.failure !== undefined);
+  return text.finish(end, output.catcher.failure !== undefined);
 }
 
 /** The text of some stretches of an output, with a line in place of each gap. */

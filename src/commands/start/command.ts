@@ -104,10 +104,12 @@ export class Command {
   /** Node's error, for a command that has no supervisor after its output was opened. */
   async startFailure(): Promise<Error> {
     const error = this.startError ?? (await once(this.child as ChildProcess, 'error'))[0];
-    const { cwd } = this.options;
+    const { cwd, shell } = this.options;
     // Node blames the command for a bad `cwd`.
     if ((error.code === 'ENOENT' || error.code === 'ENOTDIR') && cwd && !isFolder(cwd))
       error.message += `: its cwd, '${cwd}', is not a folder`;
+    else if (error.code === 'ENOENT' && !shell && /^[^\\/\s]+\s/.test(this.name))
+      error.message += ': pass its arguments in an array, or shell: true';
     return error;
   }
 

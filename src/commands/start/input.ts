@@ -31,7 +31,7 @@ export async function feedInput(
   } catch (error) {
     if (stdin.destroyed || hasExited(child)) return;
     failed = true;
-    supervisor.fail(toFailure(error));
+    supervisor.failInput(toFailure(error));
     // Closing stdin any sooner would tell the command, or a descendant, that the input is complete.
     supervisor.until(() => supervisor.isGone).then(() => stdin.destroy());
   } finally {

@@ -48,18 +48,33 @@ export function readProcess(pid: number | 'self'): ProcessEntry | undefined {
  */
 export function findDescendants(sessions: ReadonlySet<number>, known: number[]): ProcessEntry[] {
   const found = new Map<number, ProcessEntry>();
-  const visit = (pid: number, parent?: number): void => {
-    const entry = found.has(pid) ? undefined : readProcess(pid);
-    if (!entry || (entry.parent !== parent && !sessions.has(entry.session))) return;
-    found.set(pid, entry);
-    for (const child of childrenOf(pid)) visit(child, pid);
-  };
-  for (const pid of known) visit(pid);
+  for (const pid of known) visit(found, sessions, pid);
   // These come last, so that a process whose parent exits meanwhile is met in one place or the other.
   const orphans = listOrphans();
   if (!orphans) return scanAll(sessions);
-  for (const [pid, session] of orphans) if (sessions.has(session) || sessions.has(pid)) visit(pid);
+  for (const [pid, session] of orphans)
+    if (sessions.has(session) || sessions.has(pid)) visit(found, sessions, pid);
   return [...found.values()];
+}
+
+/** The child of this process that has this id, and its descendants, with each parent before its children. */
+export function findOwnChild(pid: number): ProcessEntry[] {
+  const found = new Map<number, ProcessEntry>();
+  visit(found, new Set(), pid, process.pid);
+  return [...found.values()];
+}
+
+/** Adds a process and its descendants to `found`, if it has that parent or is in one of `sessions`. */
+function visit(
+  found: Map<number, ProcessEntry>,
+  sessions: ReadonlySet<number>,
+  pid: number,
+  parent?: number,
+): void {
+  const entry = found.has(pid) ? undefined : readProcess(pid);
+  if (!entry || (entry.parent !== parent && !sessions.has(entry.session))) return;
+  found.set(pid, entry);
+  for (const child of childrenOf(pid)) visit(found, sessions, child, pid);
 }
 
 /** Like `findDescendants`, by reading every process. */

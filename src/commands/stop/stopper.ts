@@ -2,6 +2,7 @@ import { clearTimeout, setTimeout } from '../../threads/clock.js';
 import { MAX_DELAY } from '../../threads/lifetime.js';
 import { type Child, hasExited, sendSignal } from '../child.js';
 import type { StopOptions } from '../options.js';
+import { Descendants } from './descendants.js';
 import { ProcessTree } from './tree.js';
 
 /** How long a process may take to die of SIGKILL. After that it is out of reach: another user's, say. */
@@ -19,7 +20,7 @@ export interface StopEvents {
 export class Stopper {
   started = false;
   gone: boolean;
-  private readonly tree: ProcessTree | undefined;
+  private tree: ProcessTree | Descendants | undefined;
   private timer: NodeJS.Timeout | undefined;
 
   constructor(
@@ -30,7 +31,12 @@ export class Stopper {
   ) {
     this.gone = hasExited(child);
     if (killTree) this.tree = new ProcessTree(child, options, this.onGone);
-    else child.on('exit', this.onGone);
+    else child.on('exit', () => this.tree || this.onGone());
+  }
+
+  /** Has the stop reach the child's descendants even without `killTree`, where they can be found. */
+  includeDescendants(): void {
+    if (!this.started && !this.gone) this.tree ??= Descendants.of(this.child, this.onGone);
   }
 
   start(): void {

@@ -1,6 +1,6 @@
 import { clearTimeout, now, setTimeout } from '../../threads/clock.js';
 import { IS_WINDOWS } from '../../windows/environment.js';
-import { type Child, hasExited, sendSignal } from '../child.js';
+import { type Child, hasExited, send, sendSignal } from '../child.js';
 import type { StopOptions } from '../options.js';
 import { type GuardedTree, guard, unguard } from './exit-guard.js';
 import { findDescendants, hasProc, type ProcessEntry, readProcess, scanAll } from './processes.js';
@@ -136,15 +136,6 @@ export class ProcessTree implements GuardedTree {
   /** Once the command is gone, a process with its id is a stranger, and so is that process's session. */
   private isStranger(pid: number): boolean {
     return pid === this.pid && hasExited(this.child) && exists(pid);
-  }
-}
-
-/** Says whether the signal could be sent. */
-function send(pid: number, signal: NodeJS.Signals | 0): boolean {
-  try {
-    return process.kill(pid, signal);
-  } catch {
-    return false;
   }
 }
 
