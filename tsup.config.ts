@@ -25,23 +25,28 @@ const sourceMaps: Options = {
 
 /** What several entry points share in small pieces. */
 const COMMON = /^(?!index)[\w-]+\.ts$|^threads\/.*\.ts$|^sources\/(foreign|time-slice)\.ts$|\/policy\.ts$/;
-/** Of `node:fs` the import stays, so that a test runner's mock of it reaches an ES module too. */
-const BUILTIN_IMPORT = /^import (\w+|\{[^}]*\}) from ('node:(?!fs|module)[\w/]+');/gm;
+const BUILTIN_IMPORT = /^import (\w+|\{[^}]*\}) from ('node:(?!module)[\w/]+');/gm;
+
+/** To import a built-in, Node makes a module around it and runs all its lazy getters. Those of fs load `stream`. */
+function requireBuiltins(source: string): string {
+  const edited = source.replace(BUILTIN_IMPORT, (_, names: string, name: string) => {
+    const pattern = names.replace(/\btype \w+,?/g, '').replaceAll(' as ', ': ');
+    return `const ${pattern} = getBuiltin(${name});`;
+  });
+  if (edited === source) return source;
+  return `${edited}import { getBuiltin } from ${JSON.stringify(resolve('src/builtins.ts'))};`;
+}
 
 /** Two edits of the source that make the package load faster. Each leaves every line where it is. */
 const fastImport: EsbuildPlugin = {
   name: 'fast-import',
   setup(build) {
+    const isEsm = build.initialOptions.define?.TSUP_FORMAT === '"esm"';
     const entries = Object.values(entry).map((path) => resolve(path));
     build.onLoad({ filter: /\.ts$/ }, ({ path }) => {
       const source = readFileSync(path, 'utf8');
-      // To import a built-in, Node makes a module around it and runs all its lazy getters.
-      let contents = source.replace(BUILTIN_IMPORT, (_, names: string, name: string) => {
-        const pattern = names.replace(/\btype \w+,?/g, '').replaceAll(' as ', ': ');
-        return `const ${pattern} = getBuiltin(${name});`;
-      });
-      if (contents !== source)
-        contents += `import { getBuiltin } from ${JSON.stringify(resolve('src/builtins.ts'))};`;
+      // Replay is for tests, where a mock of node:fs counts for more than a millisecond.
+      let contents = isEsm && !path.startsWith(resolve('src/replay')) ? requireBuiltins(source) : source;
       // esbuild makes a chunk for each set of entry points that share something, and one more file costs Node more
       // than some unused code. If every entry point imports all of COMMON, that becomes one chunk.
       if (entries.includes(path)) contents += "import 'common';";

@@ -1,4 +1,4 @@
-// Node's modules that are slow to load and that many programs never need. Each is loaded by its first use,
+// Node's modules that are slow to load. Each is loaded by its first use,
 // because every worker pays for the package's imports again. Import only types from them elsewhere.
 //
 // In the CommonJS build, tsup.config.ts turns each `getBuiltin` and `import` of a name into a `require`,
@@ -10,6 +10,10 @@ export const nodeAssert = lazy<typeof import('node:assert')>(() => getBuiltin('n
 export const nodeCrypto = lazy<typeof import('node:crypto')>(() => getBuiltin('node:crypto'));
 export const nodeHttp = lazy<typeof import('node:http')>(() => getBuiltin('node:http'));
 export const nodeNet = lazy<typeof import('node:net')>(() => getBuiltin('node:net'));
+export const nodeStream = lazy<typeof import('node:stream')>(() => getBuiltin('node:stream'));
+export const nodeThreads = lazy<typeof import('node:worker_threads')>(() =>
+  getBuiltin('node:worker_threads'),
+);
 export const nodeV8 = lazy<typeof import('node:v8')>(() => getBuiltin('node:v8'));
 export const nodeWebStreams = lazy<typeof import('node:stream/web')>(() => getBuiltin('node:stream/web'));
 export const nodeZlib = lazy<typeof import('node:zlib')>(() => getBuiltin('node:zlib'));
@@ -29,7 +33,7 @@ if (typeof jest !== 'undefined') {
   importChildProcess();
 }
 
-function lazy<Module>(load: () => unknown): () => Module {
+export function lazy<Module>(load: () => unknown): () => Module {
   let loaded: Module | undefined;
   return () => (loaded ??= load() as Module);
 }

@@ -1,4 +1,4 @@
-import { threadId } from 'node:worker_threads';
+import { nodeThreads } from '../builtins.js';
 import { closedError, tooManyReadersError } from '../errors.js';
 import type { StoreMemory } from '../storage/store.js';
 import { type Handle, makeHandle, newBufferId, openHandle } from '../threads/handle.js';
@@ -59,7 +59,7 @@ export function release(stream: StreamState, handle: CatcherHandle): void {
 
 function startSharing(owner: Owner): Identity {
   owner.share();
-  const identity = { id: newBufferId(), ownerThread: threadId };
+  const identity = { id: newBufferId(), ownerThread: nodeThreads().threadId };
   identities.set(owner.stream, identity);
   owned.set(identity.id, new WeakRef(owner));
   disowned.register(owner, identity.id);

@@ -1,4 +1,4 @@
-import workerThreads from 'node:worker_threads';
+import { nodeThreads } from '../builtins.js';
 import { isShared } from '../checks.js';
 import { CatcherError } from '../errors.js';
 
@@ -7,19 +7,21 @@ import { CatcherError } from '../errors.js';
 
 const WASM_PAGE = 64 * 1024;
 
-const { markAsUntransferable, isMarkedAsUntransferable } = workerThreads as typeof workerThreads & {
+interface TransferMarks {
+  markAsUntransferable(value: object): void;
   isMarkedAsUntransferable?(value: unknown): boolean;
-};
+}
 
 export function allocateLendable(size: number): Buffer {
   const bytes = Buffer.allocUnsafeSlow(size);
-  markAsUntransferable(bytes.buffer);
+  nodeThreads().markAsUntransferable(bytes.buffer);
   return bytes;
 }
 
 /** Makes a source's memory fit to lend from, if it can be. */
 export function makeLendable(buffer: ArrayBufferLike): boolean {
   if (isShared(buffer) || buffer.resizable) return false;
+  const { markAsUntransferable, isMarkedAsUntransferable }: TransferMarks = nodeThreads();
   // Node 21 added this function, and with it a mark that makes `grow()` abort the process.
   if (isMarkedAsUntransferable) {
     if (isMarkedAsUntransferable(buffer)) return true;

@@ -1,7 +1,7 @@
 import { performance } from 'node:perf_hooks';
 import timers from 'node:timers';
 import { runInThisContext } from 'node:vm';
-import { MessageChannel } from 'node:worker_threads';
+import { nodeThreads } from '../builtins.js';
 
 // Test runners swap the timers and the clock for fakes that stand still, some of them even inside node:timers.
 // The library's own waits must go on, so it takes the real functions when it loads. If the fakes got there
@@ -21,7 +21,7 @@ function isReal<Owner>(owner: Owner, name: keyof Owner): boolean {
 
 /** A timer made of a timed wait on shared memory, and a message port that keeps the thread alive meanwhile. */
 class PortTimer {
-  private readonly channel = new MessageChannel();
+  private readonly channel = new (nodeThreads().MessageChannel)();
   private readonly cell = new Int32Array(new SharedArrayBuffer(4));
   private cancelled = false;
 

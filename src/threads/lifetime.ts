@@ -1,4 +1,4 @@
-import { isMainThread } from 'node:worker_threads';
+import { nodeThreads } from '../builtins.js';
 import { type Link, List } from '../list.js';
 import { defer, setImmediate, setInterval } from './clock.js';
 
@@ -41,7 +41,7 @@ export function onThreadExit(task: () => void): () => void {
 function listen(): void {
   listening = true;
   process.on('exit', runExitTasks);
-  if (isMainThread) return;
+  if (nodeThreads().isMainThread) return;
   // A worker's tasks close its readers and writers, which the user's own listeners may still want. So ours goes last.
   process.on('newListener', (event, listener) => {
     if (event !== 'exit' || listener === runExitTasks) return;
@@ -98,7 +98,7 @@ function dismissCollection(registration: Registration): void {
  */
 export function onAbandoned(user: object, cleanUp: () => void): () => void {
   // When the main thread exits, no other thread is left to care.
-  if (isMainThread) return onCollected(user, cleanUp);
+  if (nodeThreads().isMainThread) return onCollected(user, cleanUp);
   const dismiss = (): void => {
     dismissCollected();
     dismissExit();

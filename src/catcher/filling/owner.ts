@@ -1,5 +1,5 @@
 import { AsyncResource } from 'node:async_hooks';
-import { isMainThread } from 'node:worker_threads';
+import { nodeThreads } from '../../builtins.js';
 import { CatcherError, closedError, toFailure } from '../../errors.js';
 import { onAbort } from '../../threads/abort.js';
 import { keepAlive, letExit, onCollected, onThreadExit } from '../../threads/lifetime.js';
@@ -113,7 +113,8 @@ export class Owner implements OwnerLink {
     // Other threads may read the files for as long as they like, so only `close()` closes them now.
     this.dismissFileCleanUp?.();
     if (stream.index.sealed) stream.transformState?.publish();
-    else if (!isMainThread) this.untilSealed.push(onThreadExit(() => this.abort(ownerStoppedError())));
+    else if (!nodeThreads().isMainThread)
+      this.untilSealed.push(onThreadExit(() => this.abort(ownerStoppedError())));
     this.updateKeepAlive();
   }
 
@@ -139,7 +140,7 @@ export class Owner implements OwnerLink {
   updateKeepAlive(): void {
     const { stream, driver } = this;
     if (!stream.shared) return;
-    const serves = !isMainThread && (this.hasFiles || (driver.servesDemand && !this.stopped));
+    const serves = !nodeThreads().isMainThread && (this.hasFiles || (driver.servesDemand && !this.stopped));
     const wanted = serves || driver.waitsForRoom === true;
     if (wanted === this.keptAlive) return;
     this.keptAlive = wanted;

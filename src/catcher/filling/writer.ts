@@ -1,4 +1,5 @@
-import { Writable } from 'node:stream';
+import type { Writable } from 'node:stream';
+import { nodeStream } from '../../builtins.js';
 import { bytesOrString } from '../../checks.js';
 import { abandonedError, CatcherError, closedError, toFailure } from '../../errors.js';
 import { inspectAs } from '../../inspect.js';
@@ -148,7 +149,7 @@ export class StreamWriter implements Writer {
   }
 
   toWritable(): Writable {
-    return new Writable({
+    return new (nodeStream().Writable)({
       write: (chunk, _encoding, done) => void this.write(chunk).then(() => done(), done),
       final: (done) => void this.end().then(() => done(), done),
       destroy: (error, done) => {

@@ -1,4 +1,4 @@
-import { threadId } from 'node:worker_threads';
+import { nodeThreads } from '../../builtins.js';
 import { wouldBlockError } from '../../errors.js';
 import { heldUpError, isHeldUpLocally } from '../state/deadlock.js';
 import type { Hold } from '../state/holds.js';
@@ -27,7 +27,7 @@ export class RemoteOwner implements OwnerLink {
 
   sleep(snapshot: number, timeout: number, own: Hold, known: number): void {
     const { policy, holds, index, bells } = this.stream;
-    if (this.thread === threadId) throw wouldBlockError('the source is read by this thread');
+    if (this.thread === nodeThreads().threadId) throw wouldBlockError('the source is read by this thread');
     // It is no deadlock if the filler published more bytes before it stalled, and has not rung yet.
     if (isHeldUpLocally(holds, holds.awaited, own) && index.length === known && !index.sealed)
       throw heldUpError();

@@ -1,4 +1,4 @@
-import { threadId } from 'node:worker_threads';
+import { nodeThreads } from '../../builtins.js';
 import type { LengthIndex } from '../../threads/length-index.js';
 import { IDLE, PAYLOAD, ReaderTable, roleOf, Slot } from '../../threads/reader-table.js';
 import { Words } from '../../threads/words.js';
@@ -156,7 +156,7 @@ export class Holds {
     const { words } = this.table;
     words.storeWide(slot.base + POSITION, position);
     words.storeWide(slot.base + OPTIONAL_BELOW, optionalBelow);
-    words.store(slot.base + THREAD, role === HANDLE ? -1 : threadId);
+    words.store(slot.base + THREAD, role === HANDLE ? -1 : nodeThreads().threadId);
     words.store(slot.base + PERMIT, permit?.index ?? -1);
     words.store(slot.base + PERMIT_STATUS, permit?.status ?? 0);
     slot.activate(role);
@@ -169,7 +169,7 @@ export class Holds {
   adopt({ index, holder, status }: HoldId): Hold {
     this.table.words.cover(ReaderTable.wordsFor(index + 1));
     const slot = new Slot(this.table, index, holder, status);
-    if (slot.intact) this.table.words.store(slot.base + THREAD, threadId);
+    if (slot.intact) this.table.words.store(slot.base + THREAD, nodeThreads().threadId);
     this.table.revise();
     return new Hold(this, slot, 0, 0);
   }
@@ -289,7 +289,7 @@ export class Holds {
   }
 
   private isLocal(index: number): boolean {
-    return this.table.words.load(this.table.base(index) + THREAD) === threadId;
+    return this.table.words.load(this.table.base(index) + THREAD) === nodeThreads().threadId;
   }
 
   private isUnattached({ index, status }: HoldId): boolean {

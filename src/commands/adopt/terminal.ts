@@ -1,7 +1,8 @@
 import { EventEmitter } from 'node:events';
 import { readSync } from 'node:fs';
 import { constants } from 'node:os';
-import { Readable } from 'node:stream';
+import type { Readable } from 'node:stream';
+import { nodeStream } from '../../builtins.js';
 import { hasMethod } from '../../sources/foreign.js';
 import { IS_WINDOWS } from '../../windows/environment.js';
 import type { Child, Terminal } from '../child.js';
@@ -43,7 +44,7 @@ class TerminalChild extends EventEmitter implements Child {
     const { _socket: socket } = terminal;
     this.pid = terminal.pid;
     this.spawnfile = terminal._file ?? '';
-    this.stdout = new Readable({
+    this.stdout = new (nodeStream().Readable)({
       read: () => terminal.resume(),
       destroy(error, done) {
         terminal.resume();

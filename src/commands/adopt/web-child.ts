@@ -1,5 +1,6 @@
 import { EventEmitter } from 'node:events';
-import { Readable } from 'node:stream';
+import type { Readable } from 'node:stream';
+import { nodeStream } from '../../builtins.js';
 import { hasMethod, isThenable, isWebReadable, quietly, type WebReadable } from '../../sources/foreign.js';
 import type { Child } from '../child.js';
 
@@ -64,7 +65,7 @@ function pipeOf(process: RuntimeProcess, name: 'stdout' | 'stderr'): Readable | 
 /** Unlike `Readable.fromWeb`, this leaves the stream unlocked until it is used. */
 function toReadable(stream: WebReadable): Readable {
   let reader: ReturnType<WebReadable['getReader']> | undefined;
-  return new Readable({
+  return new (nodeStream().Readable)({
     async read() {
       try {
         reader ??= stream.getReader();

@@ -1,8 +1,8 @@
 import type { ChildProcess, StdioOptions } from 'node:child_process';
 import { once } from 'node:events';
 import { statSync } from 'node:fs';
-import { finished, PassThrough, type Readable } from 'node:stream';
-import { importChildProcess } from '../../builtins.js';
+import type { Readable } from 'node:stream';
+import { importChildProcess, nodeStream } from '../../builtins.js';
 import { misuse } from '../../checks.js';
 import type { Feed, FeedHost } from '../../sources/feed.js';
 import { ignore } from '../../sources/foreign.js';
@@ -179,12 +179,12 @@ function isFolder(path: string | URL): boolean {
 
 /** Joins streams in the order in which their chunks arrive. */
 function interleave(streams: Readable[]): Readable {
-  const joined = new PassThrough();
+  const joined = new (nodeStream().PassThrough)();
   let open = streams.length;
   for (const stream of streams) {
     stream.pipe(joined, { end: false });
     joined.on('close', () => stream.destroy());
-    finished(stream, { writable: false }, (error) => {
+    nodeStream().finished(stream, { writable: false }, (error) => {
       if (error) joined.destroy(error);
       else if (--open === 0) joined.end();
     });

@@ -5,8 +5,7 @@
 import { closeSync, constants, fchownSync, openSync } from 'node:fs';
 import { open } from 'node:fs/promises';
 import type { Socket, SocketConstructorOpts } from 'node:net';
-import { isMainThread } from 'node:worker_threads';
-import { nodeChildProcess, nodeNet } from '../../builtins.js';
+import { nodeChildProcess, nodeNet, nodeThreads } from '../../builtins.js';
 import { ignore, quietly } from '../../sources/foreign.js';
 import type { CommandOptions } from '../options.js';
 import { SocketFeed } from '../output/socket-feed.js';
@@ -101,7 +100,7 @@ function holdPipes(): Promise<{ folder: string; release(): Promise<void> }> {
  * and did not close with `closeSync`, and by then the number may be another file's. A `FileHandle` is not on that list.
  */
 async function openForSocket(path: string, flags: number): Promise<number> {
-  if (isMainThread) return openSync(path, flags);
+  if (nodeThreads().isMainThread) return openSync(path, flags);
   const file = await open(path, flags);
   for (const key of Object.getOwnPropertySymbols(file)) {
     const handle = Reflect.get(file, key);

@@ -1,7 +1,7 @@
 // A command with `killTree` is in a session of its own, where the terminal's signals do not reach it. This passes
 // Ctrl-C on, and stops every such tree before this process ends.
 
-import { isMainThread } from 'node:worker_threads';
+import { nodeThreads } from '../../builtins.js';
 import { now, setImmediate } from '../../threads/clock.js';
 import { onThreadExit } from '../../threads/lifetime.js';
 import { IS_WINDOWS } from '../../windows/environment.js';
@@ -41,7 +41,7 @@ function listen(): () => void {
     for (const tree of trees) if (!tree.isStopping) tree.stop(tree.options.killSignal);
     waitThenKill();
   });
-  const signals = isMainThread && !IS_WINDOWS ? FATAL_SIGNALS : [];
+  const signals = nodeThreads().isMainThread && !IS_WINDOWS ? FATAL_SIGNALS : [];
   for (const signal of signals) process.prependListener(signal, onSignal);
   return () => {
     dismissExit();

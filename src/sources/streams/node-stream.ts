@@ -1,4 +1,5 @@
-import { Readable } from 'node:stream';
+import type { Readable } from 'node:stream';
+import { nodeStream } from '../../builtins.js';
 import { detachedError, isBytes } from '../../checks.js';
 import { Backlog } from '../backlog.js';
 import type { Feed } from '../feed.js';
@@ -105,7 +106,7 @@ export class NodeStreamFeed implements Feed {
   /** If a buffered chunk's memory was transferred, `read()` gives `null` for ever. That must fail, and not hang. */
   private readAgain(): unknown {
     const chunk = this.stream.read();
-    if (chunk === null && this.stream.read === Readable.prototype.read)
+    if (chunk === null && this.stream.read === nodeStream().Readable.prototype.read)
       throw detachedError('A chunk in the stream');
     return chunk;
   }

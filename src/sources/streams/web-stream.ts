@@ -1,4 +1,5 @@
-import { isErrored, isReadable, Readable } from 'node:stream';
+import type { Readable } from 'node:stream';
+import { nodeStream } from '../../builtins.js';
 import type { WebReadable } from '../foreign.js';
 import type { Steps } from '../iterator.js';
 
@@ -14,9 +15,14 @@ export function checkWebStream(stream: WebReadable, name: string): void {
       `${name} is locked: a reader, a pipe or another catcher has it. Release that lock, or pass a new stream.`,
     );
   }
+  const streams = nodeStream();
   // These three take web streams too, though their types do not say so.
   const probed = stream as unknown as Readable;
-  if (Readable.isDisturbed(probed) && isReadable(probed) === false && !isErrored(probed)) {
+  if (
+    streams.Readable.isDisturbed(probed) &&
+    streams.isReadable(probed) === false &&
+    !streams.isErrored(probed)
+  ) {
     throw new TypeError(
       `${name} was already read to its end or cancelled. Pass it before anything reads it.`,
     );

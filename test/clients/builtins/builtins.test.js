@@ -79,7 +79,7 @@ describe('mocks of node:child_process and node:fs reach the package', () => {
     const jest = ['--experimental-vm-modules', path('../node_modules/jest/bin/jest.js'), '--runInBand'];
     assert.match(
       await outputOf(process.execPath, [...jest, '--no-cache', '--config', config]),
-      /Tests: +4 passed/,
+      /Tests: +6 passed/,
     );
   });
 

@@ -20,6 +20,7 @@ export function loadLibrary(modules, thread) {
     ...timers,
     performance: { now: () => thread.loop.now },
     process: Object.create(process, {
+      getBuiltinModule: { value: (name) => builtins[name] ?? requireBuiltin(name) },
       on: { value: (_, listener) => thread.loop.exitListeners.push(listener) },
     }),
     FinalizationRegistry: class {
