@@ -9,6 +9,8 @@ export interface RemoteStat {
   readonly length: number;
   readonly ended: boolean;
   readonly failure: Error | undefined;
+  /** The failure is that the rest was lost or deleted, so the source itself may have gone on, and succeeded. */
+  readonly lost?: boolean;
 }
 
 /** Any part of a stream that is stored on another machine, for any number of callers. */

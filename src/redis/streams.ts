@@ -215,7 +215,10 @@ function remoteStream(keys: StreamKeys, opened: StoredState): RemoteStream {
       known = keys.expect(await keys.run('look', '', ['oldest'], signal), opened.id);
       const { state, error, oldest, length } = known;
       const failure = state === 'live' || state === 'ended' ? undefined : keys.failure(state, error);
-      return { oldest, length, ended: state !== 'live', failure };
+      const code = (failure as NodeJS.ErrnoException | undefined)?.code;
+      const lost =
+        state === 'lapsed' || code === 'ERR_STORAGE' || (state === 'aborted' && code === 'ERR_NOT_FOUND');
+      return { oldest, length, ended: state !== 'live', failure, lost };
     },
     read: (start, end, signal) =>
       stoppable((stopped) => read(keys, known, { start, end, fetchBytes: ENTRY_BYTES }, stopped), signal),

@@ -139,14 +139,9 @@ class RemoteContent implements Content {
   }
 
   stat(): ContentStat {
-    const { oldest, length, ended, failure } = this.fetched;
-    return {
-      oldest,
-      length,
-      ended,
-      failure: this.endAtFailure ? undefined : failure,
-      furthestStart: Infinity,
-    };
+    const { oldest, length, ended, lost } = this.fetched;
+    const failure = this.endAtFailure && !lost ? undefined : this.fetched.failure;
+    return { oldest, length, ended, failure, furthestStart: Infinity };
   }
 
   assertReadable(): void {}
@@ -161,8 +156,8 @@ class RemoteContent implements Content {
     } catch (error) {
       if (!this.endAtFailure || signal.aborted) throw error;
       // Only the stream's own failure is a plain end. Losing Redis, or bytes in it, is not.
-      const { failure, length } = await this.remote.stat(signal);
-      if (!failure || position !== length) throw error;
+      const { failure, lost, length } = await this.remote.stat(signal);
+      if (!failure || lost || position !== length) throw error;
     }
   }
 }

@@ -15,7 +15,8 @@ export interface ServeOptions {
   headers?: RequestInit['headers'] | undefined;
   /**
    * Serves a stream that has failed, such as a failed build's log, as if it had ended. Clients then cannot tell
-   * the two apart. Default: `false`, which cuts the response off after the last byte.
+   * the two apart. A Redis stream that has lapsed, lost bytes or been deleted is still cut off. Default: `false`,
+   * which cuts the response off after the last byte.
    */
   endAtFailure?: boolean | undefined;
 }

@@ -2,7 +2,7 @@ import assert from 'node:assert/strict';
 import { once } from 'node:events';
 import { createServer } from 'node:http';
 import { after, describe, test } from 'node:test';
-import { Catcher } from 'bytecatcher';
+import { Catcher, CatcherError } from 'bytecatcher';
 import { download, respond, send } from 'bytecatcher/http';
 import { RedisStreams } from 'bytecatcher/redis';
 import { createClient } from 'redis';
@@ -82,6 +82,22 @@ describe('serving an opened stream', { timeout: 60_000 }, () => {
     assert.deepEqual(await get(stream), [200, null, 'abc (cut off)']);
     assert.equal((await get(stream, 'bytes=3-'))[0], 502);
     assert.deepEqual(await get(stream, 'bytes=-2', plain), [206, 'bytes 1-2/3', 'bc']);
+  });
+
+  test('never makes a plain end of a stream that has lapsed, or is being deleted', async () => {
+    const plain = { endAtFailure: true };
+    const endings = {
+      lapsed: async () => client.hSet((await client.keys('*{stream:lapsed}:meta'))[0], 'deadline', '1'),
+      // The first of the two steps of delete(), between which a reader may look.
+      deleted: () => streams.abort('deleted', new CatcherError('ERR_NOT_FOUND', 'The stream was deleted.')),
+    };
+    for (const [key, end] of Object.entries(endings)) {
+      const { stream } = await live(key, 'abc');
+      const follower = await ask(stream, undefined, plain);
+      await end();
+      assert.deepEqual(await get(stream, undefined, plain), [200, null, 'abc (cut off)'], key);
+      await assert.rejects(follower.text(), { name: 'CatcherError' });
+    }
   });
 
   test('never makes a plain end of a stream that Redis has lost', async () => {
