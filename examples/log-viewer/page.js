@@ -39,5 +39,5 @@ try {
   for await (const update of linesOf(chunks)) show(update);
   status.textContent = 'Finished';
 } catch (error) {
-  status.textContent = error.status === 502 ? 'The command failed' : error.message;
+  status.textContent = error.status === 502 ? 'The job failed' : error.message;
 }

@@ -53,6 +53,33 @@ test('before the first byte, another stream will do only for a start of 0', asyn
   expect(error.message).toContain('another stream');
 });
 
+test.each(['', undefined, null])(
+  'a validator of %j is refused with a start, and left out without',
+  async (value) => {
+    for (const name of ['if-range', 'if-match', 'if-unmodified-since']) {
+      const headers = { [name]: value };
+      expect(() => download('http://127.0.0.1/', { start: 4, headers })).toThrow(
+        `${name} must be the ETag or date`,
+      );
+      expect((await against([whole('abc')], { headers })).text).toBe('abc');
+    }
+  },
+);
+
+test.each(['"a"', 'W/"a"'])(
+  'etag is that of the bytes delivered, here %s, and never that of another stream',
+  async (etag) => {
+    const responses = [
+      new Response('abc', { headers: { etag, 'content-length': 6 } }),
+      new Response('uvwxyz', { headers: { etag: 'W/"b"' } }),
+    ];
+    const chunks = download('http://127.0.0.1/', { fetch: () => responses.shift() });
+    expect(chunks.etag).toBeUndefined();
+    expect((await collect(chunks)).error.message).toContain('another stream');
+    expect([chunks.position, chunks.etag]).toEqual([3, etag]);
+  },
+);
+
 test('a 412 means another stream', async () => {
   const { error } = await against([bare(412)], { headers: { 'if-match': '"a"' } });
   expect(error).toMatchObject({ status: 412, message: expect.stringContaining('another stream') });

@@ -35,6 +35,21 @@ test('the tail of a stream with no byte yet is all that comes', async () => {
   expect(await collect(download(url, { start: -2, fetch }))).toEqual({ bytes: Buffer.from('abcdef') });
 });
 
+test('position and etag resume a tail, but not in another stream', async () => {
+  const [one, other] = [await serving(), await serving('abcdefghijkl')];
+  const tail = download(one.url, { start: -1 });
+  await tail.next();
+  await tail.return();
+  await one.writer.write('ab');
+  await one.writer.end();
+  const options = { start: tail.position, headers: { 'if-range': tail.etag } };
+  expect(await collect(download(one.url, options))).toEqual({ bytes: Buffer.from('ab') });
+  expect((await collect(download(other.url, options))).error.message).toContain('another stream');
+  const atEnd = download(one.url, { start: 12 });
+  await collect(atEnd);
+  expect(atEnd.etag).toBe(tail.etag);
+});
+
 test('the tail of a failed stream runs into the failure', async () => {
   const { writer, url } = await serving();
   writer.abort(new Error('broken'));

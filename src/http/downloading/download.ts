@@ -34,13 +34,18 @@ export interface DownloadOptions {
   signal?: AbortSignal | undefined;
 }
 
-/** The chunks of a download, to be read once. Leaving the loop, or calling `return()`, hangs up. */
+/**
+ * The chunks of a download, for one loop: as with a generator, a second gets only what the first has not taken.
+ * Leaving the loop, or calling `return()`, hangs up.
+ */
 export interface Download extends AsyncIterableIterator<Uint8Array> {
-  /**
-   * The offset of the next byte, which a later download can take as its `start`. A negative `start` stays here
-   * until the server has answered.
-   */
+  /** The offset of the next byte. A negative `start` stays here until the server has answered. */
   readonly position: number;
+  /**
+   * The stream's ETag, once the server has answered with one. To resume in a later run, pass `position` as `start`
+   * and this as an `If-Range` header. Without it, the rest of another stream would pass for the rest of this one.
+   */
+  readonly etag: string | undefined;
 }
 
 const CHECKS = {
@@ -71,12 +76,24 @@ export function download(url: string | URL, options?: DownloadOptions): Download
     signal,
   } = checkOptions(options, CHECKS);
   if (headers.has('range')) throw new TypeError('headers must not have range. Use the option start.');
+  checkConditions(headers, start);
   const transfer = new Transfer(checkUrl(url), { start, headers, fetch, retries, idleTimeout });
   const chunks = stoppable((stopped) => takeTurns(transfer.run(stopped)), signal);
-  return Object.defineProperty(chunks, 'position', {
-    get: () => transfer.position,
-    enumerable: true,
+  return Object.defineProperties(chunks, {
+    position: { get: () => transfer.position, enumerable: true },
+    etag: { get: () => transfer.etag, enumerable: true },
   }) as Download;
+}
+
+/** A validator that was never saved gives a header with no value, or with the text of a missing one. */
+function checkConditions(headers: Headers, start: number): void {
+  for (const name of ['if-range', 'if-match', 'if-unmodified-since']) {
+    const value = headers.get(name);
+    if (value !== '' && value !== 'undefined' && value !== 'null') continue;
+    if (start > 0)
+      throw new TypeError(misuse(name, 'the ETag or date that the earlier bytes came with', value));
+    headers.delete(name);
+  }
 }
 
 function checkUrl(value: string | URL): URL {

@@ -33,8 +33,9 @@ export function isTransient(status: number): boolean {
 /** What the user can change about a status. */
 export function remedyFor(status: number): string {
   if (status === 401 || status === 403) return 'Check the credentials in headers';
-  if (status === 404) return 'Check the URL';
-  if (status === 410) return 'It no longer has those bytes. A negative start asks for the newest';
+  if (status === 404) return 'Check the URL, and that the stream has not expired or been deleted';
+  if (status === 410)
+    return 'The stream is gone, or only those bytes are. A negative start gets any that are left';
   if (status === 505) {
     return 'A live stream needs HTTP/1.1 on every hop. In nginx, set proxy_http_version 1.1';
   }

@@ -23,6 +23,8 @@ const DECODED = /^(gzip|x-gzip|deflate|br)$/i;
 
 /** The requests of one download. */
 export class Transfer {
+  /** That of the response which the last bytes came in, or of the latest before there were any. Maybe weak. */
+  etag: string | undefined;
   private readonly progress: DownloadProgress;
   private readonly retries: Retries;
   /** A range came compressed. Its offsets may count either form, and a part cannot be decoded. */
@@ -76,6 +78,8 @@ export class Transfer {
       if (!extent) return 'ask again';
 
       const before = progress.offset;
+      const etag = response.headers.get('etag') ?? undefined;
+      if (progress.resumeAt === before) this.etag = etag;
       let at = extent.first;
       for (let chunk = await exchange.read(); chunk; chunk = await exchange.read()) {
         if (at + chunk.length > extent.end) throw this.wrongRange(response);
@@ -83,6 +87,7 @@ export class Transfer {
         if (!fresh) throw this.changed();
         at += chunk.length;
         if (fresh.length > 0) {
+          this.etag = etag;
           this.unclear416s = 0;
           this.retries.reset();
         }
@@ -181,7 +186,10 @@ export class Transfer {
         return 'ask again';
       }
       if (total < offset) return this.endAt(total);
-      if (total === offset && total === (this.total ?? total) && progress.isConfirmed(headers)) return 'end';
+      if (total === offset && total === (this.total ?? total) && progress.isConfirmed(headers)) {
+        this.etag ??= headers.get('etag') ?? undefined;
+        return 'end';
+      }
     }
     this.unclear416s++;
     return 'ask again';
@@ -191,8 +199,13 @@ export class Transfer {
     const { status, headers } = response;
     if (status === 412) return this.changed({ status });
     if (status === 502 && this.isFromStream(headers)) {
-      const remedy = 'To get such a stream with a plain end, serve it with endAtFailure';
-      return this.fail('ERR_SOURCE_FAILED', `its source failed on the server. ${remedy}`, { status });
+      const remedy =
+        'Look there for the cause. With endAtFailure, it serves a failed source with a plain end';
+      return this.fail(
+        'ERR_SOURCE_FAILED',
+        `its source failed on the server, or the rest was lost. ${remedy}`,
+        { status },
+      );
     }
     if (isTransient(status)) return new TransientStatus(response);
     const code = status === 404 || status === 410 ? 'ERR_NOT_FOUND' : 'ERR_SOURCE_FAILED';
@@ -212,7 +225,11 @@ export class Transfer {
   }
 
   private changed(details?: { status: number }): CatcherError {
-    return this.fail('ERR_SOURCE_FAILED', 'the server has another stream now. Start again from 0', details);
+    return this.fail(
+      'ERR_SOURCE_FAILED',
+      'the server has another stream now. Start again from 0, without the old ETag or date',
+      details,
+    );
   }
 
   private wrongRange({ headers, type }: Response): CatcherError {

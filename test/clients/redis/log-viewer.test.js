@@ -83,7 +83,7 @@ test('the log viewer', { timeout: 120_000 }, async (t) => {
     );
     await untilStored('broken', 6);
     await page.goto(`${nginx.origin}/?job=broken`);
-    await untilShown('The command failed');
+    await untilShown('The job failed');
     assert.deepEqual(await shown(), ['one', 'two']);
   });
 });
