@@ -38,13 +38,16 @@ export function onThreadExit(task: () => void): () => void {
   return () => void exitTasks.delete(task);
 }
 
+/** Marks our listener. Two copies of the package, such as its two builds, would each move theirs last for ever. */
+const EXIT_TASKS: symbol = Symbol.for('bytecatcher.exitTasks');
+
 function listen(): void {
   listening = true;
-  process.on('exit', runExitTasks);
+  process.on('exit', Object.assign(runExitTasks, { [EXIT_TASKS]: true }));
   if (nodeThreads().isMainThread) return;
   // A worker's tasks close its readers and writers, which the user's own listeners may still want. So ours goes last.
   process.on('newListener', (event, listener) => {
-    if (event !== 'exit' || listener === runExitTasks) return;
+    if (event !== 'exit' || EXIT_TASKS in listener) return;
     defer(() => process.off('exit', runExitTasks).on('exit', runExitTasks));
   });
 }
