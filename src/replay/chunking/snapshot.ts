@@ -6,7 +6,7 @@ import { hasTag, isError } from '../../errors.js';
 import { hasMethod, isThenable } from '../../sources/foreign.js';
 import { isByteStream, isPipedStream, isStream, join, readableOf, readItems } from './items.js';
 
-type Fields = Record<PropertyKey, unknown>;
+type SnapshotFields = Record<PropertyKey, unknown>;
 
 /** Getters can make new objects for ever, as `get inverse()` would. */
 const MAX_COMPUTED_DEPTH = 100;
@@ -43,7 +43,10 @@ class ResultCopier {
       for (const item of value) set.add(this.copy(item));
       return set;
     }
-    const copy = this.remember(value, (Array.isArray(value) ? new Array(value.length) : {}) as Fields);
+    const copy = this.remember(
+      value,
+      (Array.isArray(value) ? new Array(value.length) : {}) as SnapshotFields,
+    );
     const className = Array.isArray(value) ? undefined : classNameOf(value);
     if (className) Object.defineProperty(copy, Symbol.toStringTag, { value: className });
     const readLater = laterReaderOf(value);
@@ -65,16 +68,16 @@ class ResultCopier {
     return copy;
   }
 
-  private copyFields(value: object, keys: PropertyKey[], copy: Fields): void {
+  private copyFields(value: object, keys: PropertyKey[], copy: SnapshotFields): void {
     for (const key of keys) {
-      const field = this.copy((value as Fields)[key]);
+      const field = this.copy((value as SnapshotFields)[key]);
       // An assignment to `__proto__` would make no property.
       if (key !== '__proto__') copy[key] = field;
       else Object.defineProperty(copy, key, { value: field, enumerable: true });
     }
   }
 
-  private copyInstance(value: object, className: string, copy: Fields): void {
+  private copyInstance(value: object, className: string, copy: SnapshotFields): void {
     const names = Object.getOwnPropertyNames(value).filter((name) => !(name === 'stack' && isError(value)));
     const privateFields = privateFieldsOf(value);
     const isIterable = hasMethod(value, Symbol.iterator);
@@ -94,7 +97,7 @@ class ResultCopier {
       throw cannotSee(className, 'it has no property or getter');
   }
 
-  private compute(className: string, copy: Fields, name: string, read: () => unknown): void {
+  private compute(className: string, copy: SnapshotFields, name: string, read: () => unknown): void {
     if (this.computedDepth === MAX_COMPUTED_DEPTH || this.computedObjects++ === MAX_COMPUTED_OBJECTS) {
       throw cannotSee(className, 'its getters lead on without end');
     }
@@ -109,8 +112,8 @@ class ResultCopier {
     this.computedDepth--;
   }
 
-  private finishLater(copy: Fields, read: (into: Fields) => Promise<unknown>): void {
-    const fields: Fields = {};
+  private finishLater(copy: SnapshotFields, read: (into: SnapshotFields) => Promise<unknown>): void {
+    const fields: SnapshotFields = {};
     // Started now, so that a failure is handled and streams that wait for each other all flow.
     const done = read(fields).catch((error) => (fields['[error]'] = `${error}`));
     this.unfinished.push(async () => {
@@ -121,7 +124,7 @@ class ResultCopier {
 }
 
 /** For a value whose content has to be awaited, the function that puts that content into an object. */
-function laterReaderOf(value: object): ((into: Fields) => Promise<unknown>) | undefined {
+function laterReaderOf(value: object): ((into: SnapshotFields) => Promise<unknown>) | undefined {
   const stream = readableOf(value);
   if (isStream(stream)) {
     return async (into) => {
@@ -137,7 +140,7 @@ function laterReaderOf(value: object): ((into: Fields) => Promise<unknown>) | un
   // A `Blob`, `File`, `Response` or `Request`
   return async (into) => {
     for (const key of ['name', 'type', 'status', 'method', 'url', 'headers']) {
-      if (key in value) into[key] = (value as Fields)[key];
+      if (key in value) into[key] = (value as SnapshotFields)[key];
     }
     into['[bytes]'] = Buffer.from(await (value as Blob).arrayBuffer());
   };

@@ -22,12 +22,16 @@ export interface FetchOptions extends Omit<UseOptions, 'drainTimeout'> {
   fetch?: ((input: string | URL | Request, init?: RequestInit) => Promise<Response>) | undefined;
 }
 
-type Fetch = NonNullable<FetchOptions['fetch']>;
+type RecordingFetch = NonNullable<FetchOptions['fetch']>;
 
 const { drainTimeout: _, ...RESPONSE_CHECKS } = USE_CHECKS;
-const CHECKS = { ...RESPONSE_CHECKS, name: callback<FetchOptions['name']>(), fetch: callback<Fetch>() };
+const CHECKS = {
+  ...RESPONSE_CHECKS,
+  name: callback<FetchOptions['name']>(),
+  fetch: callback<RecordingFetch>(),
+};
 
-export function createFetch(folder: string, given: FetchOptions | undefined): Fetch {
+export function createFetch(folder: string, given: FetchOptions | undefined): RecordingFetch {
   // Taken now, or `globalThis.fetch = Recording.fetch(folder)` would call itself.
   const { fetch = globalThis.fetch, name, ...options } = checkOptions(given, CHECKS);
   const secrets = new Secrets(options.redact);
