@@ -251,3 +251,12 @@ test('a played failure does not overtake the chunks before it, in streams that a
     body = body.pipeThrough(new TransformStream({}, {}, { highWaterMark: 1 }));
   expect(await drain(body)).toEqual({ chunks: ['a', 'b'], error: expect.any(TypeError) });
 });
+
+test("a played child's reader gets each chunk by itself, however far behind it is", async () => {
+  const child = Recording.of(['ab'.repeat(1500)])
+    .play({ chunks: 1, start: 1 })
+    .toChild();
+  child.stdout.on('readable', () => {});
+  await once(child, 'exit');
+  expect((await drain(child.stdout)).chunks).toEqual([...'ab'.repeat(1500).slice(1)]);
+});

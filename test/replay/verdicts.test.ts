@@ -46,6 +46,24 @@ describe('a result is seen into', () => {
       return hidden.get(this);
     }
   }
+  const BODY = Symbol('body');
+  class BySymbol {
+    constructor(text) {
+      this[BODY] = text;
+    }
+    get kind() {
+      return 'message';
+    }
+  }
+  class Compiled {
+    kind = 'message';
+    constructor(text) {
+      hidden.set(this, text);
+    }
+    get text() {
+      return hidden.get(this);
+    }
+  }
   const shared = [];
 
   test.each([
@@ -55,6 +73,9 @@ describe('a result is seen into', () => {
     ['a private field', (text) => new WithGetter(text)],
     ['a private field beside a public one', (text) => new PartlyPublic(text)],
     ['state in a WeakMap', (text) => new InWeakMap(text)],
+    ['state in a WeakMap beside a public field', (text) => new Compiled(text)],
+    ['state under a symbol', (text) => new BySymbol(text)],
+    ['a MessageEvent', (data) => new MessageEvent('message', { data })],
     ['a Blob', (text) => new Blob([text])],
     ['a Response', (text) => new Response(text)],
     ['an iterator', (text) => [text].values()],
@@ -170,6 +191,8 @@ test('warns of a consumer that gives no result', async () => {
   expect(warn).not.toHaveBeenCalled();
   await checkChunking('é', async (playback) => void (await garbled(playback)));
   expect(warn.mock.calls).toEqual([[expect.stringContaining('compared no result')]]);
+  await checkChunking('{"', async (playback) => JSON.parse(await text(playback)));
+  expect(warn.mock.calls[1]).toEqual([expect.stringContaining('throws under every cut')]);
 });
 
 describe('a stream that fails', () => {

@@ -14,6 +14,7 @@ import type { PlayOptions } from '../playback/options.js';
 import type { Playback } from '../playback/playback.js';
 import { Recording } from '../recording.js';
 import { attempt, type CallResult, type Consume, isSame } from './attempt.js';
+import { shorten, show } from './difference.js';
 import { type ReportContext, reportHang, reportTrial, reportUnsteady } from './report.js';
 import { shrink } from './shrink.js';
 import { CheckedStream, inFixedOrder } from './stream.js';
@@ -33,10 +34,6 @@ export interface ChunkingOptions {
 }
 
 const CHECKS = { runs: integer(2), timeout: integerOrInfinity(1), join: boolean };
-/** No refusal, as such a consumer may assert, or be there only to show that no cut makes it throw. */
-const GIVES_NOTHING =
-  'checkChunking compared no result, because consume gives undefined. It found only that no cut makes it throw ' +
-  'or hang. Return the result, or true if consume asserts by itself.';
 const UNCUT: PlayOptions = { chunks: { cuts: [] }, stderrChunks: { cuts: [] } };
 
 /**
@@ -77,7 +74,7 @@ export async function checkChunking(
     const uncut = end.exit === undefined ? whole : await search.playUncut(end);
     await search.compareCuts(stream, end, uncut, ends.length - index);
     checkNoMistake(uncut, contents);
-    if (uncut.kind === 'result' && uncut.value === undefined) process.emitWarning(GIVES_NOTHING);
+    if (index === 0) warnIfNoResult(uncut);
   }
 }
 
@@ -159,7 +156,7 @@ class FaultSearch {
   }
 }
 
-// Each of the next three catches a `consume` that would pass whatever the parser does.
+// Each of the next four catches a `consume` that would pass whatever the parser does.
 
 function nothingRead({ kind, error }: CallResult, { stdout, stderr }: RecordedContents): unknown {
   if (kind === 'error' && stdout.bytes.length > 1) return error;
@@ -171,6 +168,17 @@ function nothingRead({ kind, error }: CallResult, { stdout, stderr }: RecordedCo
         ? 'The recording has its output on stderr, which consume does not read. Read it from toChild() or toRun().'
         : 'The recording is too short to be cut, so there is nothing to compare. Record it again.';
   return new TypeError(problem, kind === 'error' ? { cause: error } : {});
+}
+
+/** It is not refused, as it may assert by itself, or be there to show that a stream is rejected however it is cut. */
+function warnIfNoResult({ kind, value, error }: CallResult): void {
+  const hasItems = (value as ArrayLike<unknown> | undefined)?.length;
+  if (kind === 'error' ? hasItems : value !== undefined) return;
+  const why =
+    kind === 'error'
+      ? `throws under every cut (${shorten(isError(error) ? error.message : show(error))}). If it should, catch the error and return it.`
+      : 'gives undefined. Return the result, or true if consume asserts by itself.';
+  process.emitWarning(`checkChunking compared no result, because consume ${why}`);
 }
 
 function checkFresh({ kind, returned }: CallResult, uncut: CallResult): void {

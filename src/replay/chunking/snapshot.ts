@@ -89,10 +89,10 @@ class ResultCopier {
     const views = viewsOf(value);
     for (const [name, view] of views) this.compute(className, copy, name, () => view.call(value));
     if (isIterable || hasMethod(value, 'toJSON')) return;
-    const shown = views.flatMap(([, view]) => `${view}`.match(/#[\w$]+/g) ?? []);
+    const shown = views.flatMap(([, view]) => `${view}`.match(/#?[\w$]+/g) ?? []);
     const hidden = privateFields.find((field) => !shown.includes(field));
     if (hidden) throw cannotSee(className, `no getter shows its field ${hidden}`);
-    this.copyFields(value, views.length > 0 ? [] : ownKeysOf(value), copy);
+    this.copyFields(value, ownKeysOf(value), copy);
     if (Reflect.ownKeys(copy).length === 1 && hasMethods(value))
       throw cannotSee(className, 'it has no property or getter');
   }
@@ -174,6 +174,13 @@ function ownKeysOf(value: object): PropertyKey[] {
   return [...Object.keys(value), ...Object.getOwnPropertySymbols(value).filter(isEnumerable)];
 }
 
+const PRIVATE_FIELD = [
+  /(?<=\bthis\.)#[\w$]+(?![\w$(])/g,
+  // What compilers make of one for older engines: a `WeakMap`, used directly or through a helper.
+  /[\w$]+(?=\.set\(this,)/g,
+  /(?<=[pP]rivate(?:Field)?Set\w*\(this, ?)[\w$]+\b(?<!_instances)/g,
+];
+
 const privateFieldsByPrototype = new WeakMap<object, string[]>();
 
 /** Only the source of a class tells of its private fields. */
@@ -185,19 +192,20 @@ function privateFieldsOf(value: object): string[] {
         typeof prototype.constructor === 'function'
           ? Function.prototype.toString.call(prototype.constructor)
           : '';
-      fields = source.match(/(?<=\bthis\.)#[\w$]+(?![\w$(])/g) ?? [];
+      fields = PRIVATE_FIELD.flatMap((pattern) => source.match(pattern) ?? []);
       privateFieldsByPrototype.set(prototype, fields);
     }
     return fields;
   });
 }
 
-/** The getters and methods by which an instance shows what it holds. */
+/** The getters and methods by which an instance shows what it holds, but for the time at which an `Event` was made. */
 function viewsOf(value: object): [name: string, view: () => unknown][] {
   return prototypesOf(value)
     .flatMap((prototype) => Object.entries(Object.getOwnPropertyDescriptors(prototype)))
     .map(([name, { get, value }]) => [name, ['toJSON', 'toString', 'valueOf'].includes(name) ? value : get])
-    .filter((entry): entry is [string, () => unknown] => typeof entry[1] === 'function');
+    .filter((entry): entry is [string, () => unknown] => typeof entry[1] === 'function')
+    .filter(([name]) => !(name === 'timeStamp' && hasMethod(value, 'preventDefault')));
 }
 
 /** A class with none can only be a marker, such as `class EndOfStream {}`. */

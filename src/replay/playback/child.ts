@@ -3,7 +3,6 @@ import { constants } from 'node:os';
 import { Readable, Writable } from 'node:stream';
 import { misuse } from '../../checks.js';
 import type { CatcherError } from '../../errors.js';
-import { Backlog } from '../../sources/backlog.js';
 import { nextTick, setImmediate } from '../../threads/clock.js';
 import { type OutputName, ownCopy } from '../contents.js';
 import type { PlayEvent } from './events.js';
@@ -57,7 +56,7 @@ export class PlayedChild extends EventEmitter {
   }
 
   kill(signal: NodeJS.Signals | number = 'SIGTERM'): boolean {
-    const name = signal === 0 ? signal : signalName(signal);
+    const name = signal === 0 ? signal : nameOfSignal(signal);
     if (this.pid === undefined || this.exitCode !== null || this.signalCode !== null) return false;
     this.killed = true;
     if (name !== 0 && !HARMLESS_SIGNALS.includes(name)) this.#exit(null, name);
@@ -129,7 +128,7 @@ export class PlayedChild extends EventEmitter {
 
 const ABORT_ERROR = { name: 'AbortError', code: 'ABORT_ERR' };
 
-function signalName(signal: NodeJS.Signals | number): NodeJS.Signals {
+function nameOfSignal(signal: NodeJS.Signals | number): NodeJS.Signals {
   const wanted = typeof signal === 'string' ? signal.toUpperCase() : signal;
   const known = Object.entries(constants.signals).find((pair) => pair.includes(wanted));
   if (known) return known[0] as NodeJS.Signals;
@@ -139,9 +138,13 @@ function signalName(signal: NodeJS.Signals | number): NodeJS.Signals {
 
 /** A child's stdout or stderr. It keeps the chunks that its reader is not ready for, each by itself. */
 class PlayedPipe extends Readable {
-  readonly #backlog = new Backlog('the recording');
   readonly #player: Player;
   readonly #output: OutputName;
+  /** The chunks that wait, as one view of the recording and their sizes. A view for each could fill the heap. */
+  #waiting: Buffer = Buffer.alloc(0);
+  readonly #sizes: number[] = [];
+  #taken = 0;
+  #end: { readonly error: Error | undefined } | undefined;
   #wanted = false;
 
   constructor(player: Player, output: OutputName) {
@@ -160,17 +163,20 @@ class PlayedPipe extends Readable {
   }
 
   get unread(): number {
-    return this.#backlog.length + this.readableLength;
+    return this.#waiting.length + this.readableLength;
   }
 
+  /** @param bytes A view of the recording that starts where the last one ended. */
   deliver(bytes: Buffer): void {
-    if (!this.destroyed) this.#backlog.add(bytes);
+    if (this.destroyed) return;
+    const { length } = this.#waiting;
+    this.#waiting = Buffer.from(bytes.buffer, bytes.byteOffset - length, length + bytes.length);
+    this.#sizes.push(bytes.length);
     this.#flush();
   }
 
   finish(error?: Error): void {
-    if (error) this.#backlog.fail(error);
-    else this.#backlog.end();
+    this.#end ??= { error };
     this.#flush();
   }
 
@@ -184,16 +190,23 @@ class PlayedPipe extends Readable {
 
   #flush(): void {
     if (!this.#wanted || this.destroyed) return;
-    let chunk: Uint8Array | null | undefined;
-    try {
-      chunk = this.#backlog.take();
-    } catch (error) {
-      this.destroy(error as Error);
+    if (this.#waiting.length > 0) {
+      this.#wanted = false;
+      this.push(this.#take());
+    } else if (this.#end?.error) {
+      this.destroy(this.#end.error);
+    } else if (this.#end) {
+      this.#wanted = false;
+      this.push(null);
     }
-    if (chunk === undefined) return;
-    this.#wanted = false;
+  }
+
+  #take(): Buffer {
+    const chunk = this.#waiting.subarray(0, this.#sizes[this.#taken++]);
+    this.#waiting = this.#waiting.subarray(chunk.length);
+    if (this.#waiting.length === 0) this.#sizes.length = this.#taken = 0;
     // A pipe that flows with no listener drops its bytes, and those do not count as read.
     const isDropped = this.readableFlowing && this.listenerCount('data') === 0;
-    this.push(chunk && (isDropped ? ownCopy(chunk) : this.#player.handOut(this.#output, chunk)));
+    return isDropped ? ownCopy(chunk) : this.#player.handOut(this.#output, chunk);
   }
 }
