@@ -8,6 +8,7 @@ import type { RecordedContents } from './contents.js';
 import { loadFile, saveFile } from './file/disk.js';
 import { MAX_BYTES, RECORD_CHECKS, type RecordOptions } from './record/options.js';
 import { record } from './record/recorder.js';
+import { Secrets } from './record/secrets.js';
 
 /** The options of `Recording.use`. Here `maxBytes` bounds the file, which is larger than the stream. */
 export interface UseOptions extends RecordOptions {
@@ -33,6 +34,7 @@ export async function loadFixture(
   const mode = options.mode ?? defaultMode();
   const saved = mode === 'record' ? undefined : await loadFile(file, options.maxBytes ?? MAX_BYTES);
   options.signal?.throwIfAborted();
+  if (saved) warnOfSecrets(file, saved, new Secrets(options.redact));
   if (saved || mode !== 'replay') return saved;
   const how = options.mode ? "with mode: 'auto'" : 'with BYTECATCHER_MODE=auto';
   const remedy = `The mode is 'replay', as it is by default in CI. Record it ${how}, and commit it.`;
@@ -58,6 +60,14 @@ export async function recordFixture(
 export function noRecording(file: string, remedy: string, request?: string): CatcherError {
   const message = `There is no recording ${request ? `of ${request} ` : ''}at ${file}. ${remedy}`;
   return new CatcherError('ERR_NOT_FOUND', message);
+}
+
+/** No error, as the stand-in for a key in CI may be a word that the stream happens to have. */
+function warnOfSecrets(file: string, { stdout, stderr }: RecordedContents, secrets: Secrets): void {
+  if (!secrets.areIn(stdout.bytes) && !secrets.areIn(stderr.bytes)) return;
+  process.emitWarning(
+    `The recording ${file} holds something that redact lists. Delete it, and record again.`,
+  );
 }
 
 function defaultMode(): UseOptions['mode'] {

@@ -73,6 +73,18 @@ test('the names of the files stay the same from release to release', async () =>
   `);
 });
 
+test("ranges of one file do not get each other's bytes", async () => {
+  const origin = await serve((request, response) => response.end(request.headers.range));
+  const get = (fetch, url, range) => textOf(fetch(url, { headers: { range } }));
+  const [record, replay] = [recorder(), replayer()];
+  for (const range of ['bytes=0-1', 'bytes=2-3']) await get(record, origin, range);
+  for (const range of ['bytes=2-3', 'bytes=0-1']) expect(await get(replay, ELSEWHERE, range)).toBe(range);
+});
+
+test('a data: URL needs no recording', async () => {
+  expect([await textOf(recorder({ mode: 'replay' })('data:,a')), files()]).toEqual(['a', []]);
+});
+
 test('every kind of body is sent whole, and found again', async () => {
   const form = new FormData();
   form.append('file', new Blob(['form']), 'a.txt');

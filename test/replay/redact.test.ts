@@ -2,7 +2,7 @@ import { readdirSync, readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { brotliCompressSync, deflateRawSync, deflateSync, gzipSync } from 'node:zlib';
 import { Recording } from 'bytecatcher/replay';
-import { expect, test } from 'vitest';
+import { expect, onTestFinished, test, vi } from 'vitest';
 import { pieces } from '../support/bytes.js';
 import { seeded } from '../support/random.js';
 import { drain, fileText, messageOf, scratch, written } from './support.js';
@@ -70,6 +70,25 @@ test('secrets may overlap, and a RegExp needs no flag', async () => {
   expect(`${await redacted(['abcde ababa'], 'abc', 'cde', 'aba')}`).toBe('***** *****');
   expect(`${await redacted(['k=1 K=22'], /(?<=k=)\d*/iy)}`).toBe('k=* K=**');
   expect(`${await redacted(['🎉🎉a 🎉b'], /.[ab]/)}`).toBe('🎉***** *****');
+});
+
+test('a string is found trimmed, and as JSON and URLs spell it', async () => {
+  const secret = 'a"b/c d';
+  for (const echo of [secret, 'a\\"b/c d', 'a\\"b\\/c d', 'a%22b%2Fc%20d']) {
+    expect(`${await redacted([`<${echo}>`], `${secret}\n`)}`).toBe(`<${stars(echo)}>`);
+  }
+});
+
+test('a file from before its secret was listed gives a warning', async () => {
+  const warn = vi.spyOn(process, 'emitWarning').mockImplementation(() => {});
+  onTestFinished(() => warn.mockRestore());
+  const path = join(scratch(), 'test.rec');
+  const use = (mode, redact) => Recording.use(path, () => [KEY], { mode, redact });
+  await use('auto', []);
+  await use('replay', [KEY]);
+  await use('record', [KEY]);
+  await use('replay', [KEY, /\S{20,}/]);
+  expect(warn.mock.calls).toEqual([[expect.stringContaining('holds something that redact lists')]]);
 });
 
 test('headers and errors are redacted', async () => {

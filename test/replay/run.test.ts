@@ -113,6 +113,7 @@ test.runIf(has.signals())('a run that was cut off fails in the replay, even with
 test('exit takes the place of the recorded end', async () => {
   const recording = Recording.of(['abc'], { exitCode: 1 });
   const endOf = async (options) => (await eventsOf(recording.play(options).toChild())).slice(1, -1);
+  expect(await endOf({ exit: null })).toEqual(['stdout abc', 'exit 1 null']);
   expect(await endOf({ exit: 0 })).toEqual(['stdout abc', 'exit 0 null']);
   expect(await endOf({ exit: 'SIGSEGV', endAt: 2 })).toEqual(['stdout ab', 'exit null SIGSEGV']);
   await expect(Catcher.from(recording.play({ exit: 7 })).load()).rejects.toMatchObject({ exitCode: 7 });

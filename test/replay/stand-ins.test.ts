@@ -21,27 +21,27 @@ const MISSING = [join('no', 'such', 'command'), []];
 const recordings = new Map();
 
 /** The playback of a command. One that never ends cannot be recorded, so that one is written by hand. */
-async function playbackOf(command, options, start) {
-  if (command === WAITS) return Recording.of(['ready\n']).play({ stallAt: 6, ...options });
+async function playbackOf(command, start) {
+  if (command === WAITS) return Recording.of(['ready\n']).play({ stallAt: 6 });
   if (!recordings.has(start)) recordings.set(start, new Map());
   const known = recordings.get(start);
   if (!known.has(command)) known.set(command, await Recording.record(start(...command)));
-  return known.get(command).play(options);
+  return known.get(command).play();
 }
 
 describe.each([
   ['a real child', async (command) => (options) => spawn(...command, options)],
   [
     'toChild()',
-    async (command, options) => {
-      const playback = await playbackOf(command, options, spawn);
-      return () => playback.toChild();
+    async (command) => {
+      const playback = await playbackOf(command, spawn);
+      return (options) => playback.toChild(options);
     },
   ],
 ])('%s', (_, prepare) => {
   /** Calls `use` in the turn that starts the child, as code that spawns one does. */
   const withChild = async (command, use, options = {}) => {
-    const child = (await prepare(command, options))(options);
+    const child = (await prepare(command))(options);
     onTestFinished(() => child.pid && child.kill('SIGKILL'));
     return use(child);
   };
@@ -101,6 +101,20 @@ describe.each([
     return withChild(WAITS, use, { signal: controller.signal });
   });
 
+  test('obeys timeout and killSignal', () =>
+    withChild(WAITS, async (child) => expect(await once(child, 'close')).toEqual([null, 'SIGKILL']), {
+      timeout: 1,
+      killSignal: 'SIGKILL',
+    }));
+
+  test('has no pipe where stdio has none', () => {
+    const use = async (child) => {
+      expect([child.stdin, child.stderr]).toEqual([null, null]);
+      expect(await Promise.all([text(child.stdout), once(child, 'close')])).toEqual(['out\n', [3, null]]);
+    };
+    return withChild(FAILS, use, { stdio: ['ignore', 'pipe', 'ignore'] });
+  });
+
   test('has pipes that can be unreferenced', () =>
     withChild(SUCCEEDS, async (child) => {
       expect(await text(child.stdout.unref().ref())).toBe('out\n');
@@ -115,7 +129,7 @@ describe.each([
 
 describe.each([
   ['a real run', (command, options) => Catcher.spawn(...command, options)],
-  ['toRun()', async (command, options) => (await playbackOf(command, {}, spawnSeparate)).toRun(options)],
+  ['toRun()', async (command, options) => (await playbackOf(command, spawnSeparate)).toRun(options)],
 ])('%s', (_, start) => {
   test('gives the output, and then the failure', async () => {
     await using run = await start(FAILS);

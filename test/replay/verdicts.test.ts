@@ -134,6 +134,30 @@ describe('a result is seen into', () => {
   });
 });
 
+test.each([
+  [
+    'returns before its parser has finished',
+    async (playback, results = []) => {
+      garbled(playback).then((all) => results.push(all));
+      return results;
+    },
+  ],
+  [
+    'yields one object again and again',
+    async function* (playback, item = {}) {
+      for (item.text of [await garbled(playback), 'last']) yield item;
+    },
+  ],
+  [
+    'throws an error whose cause differs',
+    async (playback) => {
+      throw new Error('same', { cause: new Error(await garbled(playback)) });
+    },
+  ],
+])('finds the fault of a consumer that %s', async (_, consume) => {
+  expect((await failureOf('Zürich', consume)).cuts).toEqual([2]);
+});
+
 describe('stderr', () => {
   const progress = Recording.of([], { stderr: 'at 50%\n' });
 
@@ -180,6 +204,7 @@ describe('stderr', () => {
 
 test('refuses to pass when nothing was cut or read', async () => {
   await expect(checkChunking(Recording.of([]), text)).rejects.toThrow('too short to be cut');
+  await expect(checkChunking('test/chat.rec', text)).rejects.toThrow('Recording.load(path)');
   const onlyWaits = (playback) => once(playback.toChild(), 'close');
   await expect(checkChunking('abc', onlyWaits)).rejects.toThrow('without reading the playback');
 });
@@ -193,6 +218,8 @@ test('warns of a consumer that gives no result', async () => {
   expect(warn.mock.calls).toEqual([[expect.stringContaining('compared no result')]]);
   await checkChunking('{"', async (playback) => JSON.parse(await text(playback)));
   expect(warn.mock.calls[1]).toEqual([expect.stringContaining('throws under every cut')]);
+  await checkChunking('no numbers', async (playback) => (await text(playback)).match(/\d/g) ?? []);
+  expect(warn.mock.calls[2]).toEqual([expect.stringContaining('gives [] under every cut')]);
 });
 
 describe('a stream that fails', () => {

@@ -21,8 +21,17 @@ export interface CallResult {
   readonly error?: unknown;
   /** What `consume` itself gave. */
   readonly returned?: unknown;
+  /** It gave one object as several items, so it may have changed that in between. */
+  readonly reusesItems?: boolean;
   /** How many bytes of each output it had read. */
   readonly read: Readonly<Record<OutputName, number>>;
+}
+
+export interface AttemptSettings {
+  readonly timeout: number;
+  readonly joined: boolean;
+  /** Takes a snapshot of each item as it comes. Otherwise an item may still be filled in after it was given. */
+  readonly copiesItems: boolean;
 }
 
 /** A stream that gives items without waiting would keep the timeout from firing. */
@@ -39,7 +48,7 @@ export function attempt(
   contents: RecordedContents,
   options: PlayOptions,
   consume: Consume,
-  { timeout, joined }: { timeout: number; joined: boolean },
+  { timeout, joined, copiesItems }: AttemptSettings,
 ): Promise<CallResult> {
   return new Promise((resolve, reject) => {
     const read = { stdout: 0, stderr: 0 };
@@ -59,14 +68,28 @@ export function attempt(
       clearTimeout(timer);
       done(value);
     };
+    // A consumer that has forgotten an `await` is still filling its result.
+    const untilReadingStops = async (): Promise<void> => {
+      for (let before = -1; before < read.stdout + read.stderr; await nextTurn())
+        before = read.stdout + read.stderr;
+    };
     const finish = async (kind: 'result' | 'error', error?: unknown): Promise<void> => {
+      const readInTime = { ...read };
+      if (kind === 'result') await untilReadingStops();
       if (ending) return;
       ending = kind;
       try {
         const list = items ?? (joined && Array.isArray(returned) ? returned : undefined);
         const joins = list && (joined || isByteStream(readableOf(returned)));
         const value = await snapshot(joins ? join(list) : (items ?? returned));
-        settle(kind, resolve, { kind, value, error, returned, read: { ...read } });
+        settle(kind, resolve, {
+          kind,
+          value,
+          error,
+          returned,
+          reusesItems: hasRepeats(items),
+          read: readInTime,
+        });
       } catch (refusal) {
         settle(kind, reject, refusal);
       }
@@ -101,11 +124,13 @@ export function attempt(
       if (!isStream(stream)) return;
       const list: unknown[] = [];
       items = list;
-      await readItems(stream, (item) => {
+      await readItems(stream, async (item) => {
         // A decoder may reuse its buffer for the next item.
         const count = list.push(joined && isBytes(item) ? Buffer.from(item) : item);
-        if (count % ITEMS_PER_TURN > 0) return undefined;
-        return new Promise((resume, stop) => setImmediate(() => (ending ? stop() : resume())));
+        if (copiesItems) list[count - 1] = await snapshot(item);
+        if (count % ITEMS_PER_TURN > 0) return;
+        await nextTurn();
+        if (ending) throw new Error('The call is over.');
       });
     };
     watch();
@@ -114,6 +139,15 @@ export function attempt(
       (error) => finish('error', error),
     );
   });
+}
+
+export function nextTurn(): Promise<void> {
+  return new Promise((resolve) => setImmediate(resolve));
+}
+
+function hasRepeats(items: unknown[] = []): boolean {
+  const objects = items.filter((item) => typeof item === 'object' && item !== null);
+  return new Set(objects).size < objects.length;
 }
 
 /**
@@ -159,6 +193,8 @@ function haveSameStart(a: unknown, b: unknown): boolean {
 }
 
 /** An error's other fields often hold the chunk that it was found in, which may differ. */
-export function comparable(error: unknown): unknown {
-  return isError(error) ? [error.name, error.message, (error as NodeJS.ErrnoException).code] : error;
+export function comparable(error: unknown, causesLeft = 4): unknown {
+  if (!isError(error)) return error;
+  const { name, message, code, cause } = error as NodeJS.ErrnoException;
+  return [name, message, code, isError(cause) && causesLeft > 0 && comparable(cause, causesLeft - 1)];
 }

@@ -1,3 +1,4 @@
+import { isDeepStrictEqual } from 'node:util';
 import {
   boolean,
   callback,
@@ -8,12 +9,12 @@ import {
   misuse,
 } from '../../checks.js';
 import { isError } from '../../errors.js';
-import { now, setImmediate } from '../../threads/clock.js';
+import { now } from '../../threads/clock.js';
 import { endsInFailure, type RecordedContents } from '../contents.js';
 import type { PlayOptions } from '../playback/options.js';
 import type { Playback } from '../playback/playback.js';
 import { Recording } from '../recording.js';
-import { attempt, type CallResult, type Consume, isSame } from './attempt.js';
+import { attempt, type CallResult, type Consume, isSame, nextTurn } from './attempt.js';
 import { shorten, show } from './difference.js';
 import { type ReportContext, reportHang, reportTrial, reportUnsteady } from './report.js';
 import { shrink } from './shrink.js';
@@ -55,6 +56,11 @@ export async function checkChunking(
   if (!isRaw && !(recording instanceof Recording)) {
     throw new TypeError(misuse('recording', 'a Recording, a Uint8Array or a string', recording));
   }
+  if (typeof recording === 'string' && /^.+\.rec$/.test(recording)) {
+    throw new TypeError(
+      'A string is the stream itself, and no path. Pass await Recording.load(path), or Buffer.from(text) if it is meant.',
+    );
+  }
   callback<Consume>()(consume, 'consume');
   const { runs = 1000, timeout = 1500, join = false } = checkOptions(options, CHECKS);
   const contents = inFixedOrder(Recording.contentsOf(isRaw ? Recording.of([recording]) : recording));
@@ -80,6 +86,7 @@ export async function checkChunking(
 
 class FaultSearch {
   private calls = 0;
+  private copiesItems = false;
   /** Waiting out the timeout at each step of shrinking would take longer than a test may. */
   private shortTimeout = 0;
 
@@ -95,7 +102,9 @@ class FaultSearch {
     const result = await this.play({ ...UNCUT, ...end });
     this.shortTimeout = Math.min(this.context.timeout, 20 + 4 * (now() - started));
     if (result.kind === 'hang') throw reportHang(this.context, result);
-    return result;
+    if (!result.reusesItems || this.copiesItems) return result;
+    this.copiesItems = true;
+    return this.playUncut(end);
   }
 
   /** @param searches How many searches share the runs that are left, this one included. */
@@ -151,8 +160,12 @@ class FaultSearch {
 
   private async play(options: PlayOptions, timeout = this.context.timeout): Promise<CallResult> {
     // A call may need nothing but promises, and the test's own timeout has to be able to fire.
-    if (this.calls++ > 0) await new Promise((resolve) => setImmediate(resolve));
-    return attempt(this.context.contents, options, this.consume, { timeout, joined: this.joined });
+    if (this.calls++ > 0) await nextTurn();
+    return attempt(this.context.contents, options, this.consume, {
+      timeout,
+      joined: this.joined,
+      copiesItems: this.copiesItems,
+    });
   }
 }
 
@@ -170,15 +183,17 @@ function nothingRead({ kind, error }: CallResult, { stdout, stderr }: RecordedCo
   return new TypeError(problem, kind === 'error' ? { cause: error } : {});
 }
 
-/** It is not refused, as it may assert by itself, or be there to show that a stream is rejected however it is cut. */
+/** None of these is refused: a consumer may assert by itself, or show that a stream is always rejected or skipped. */
 function warnIfNoResult({ kind, value, error }: CallResult): void {
-  const hasItems = (value as ArrayLike<unknown> | undefined)?.length;
-  if (kind === 'error' ? hasItems : value !== undefined) return;
+  const isEmpty = [undefined, '', [], {}].some((empty) => isDeepStrictEqual(value, empty));
+  if (!isEmpty) return;
   const why =
     kind === 'error'
-      ? `throws under every cut (${shorten(isError(error) ? error.message : show(error))}). If it should, catch the error and return it.`
-      : 'gives undefined. Return the result, or true if consume asserts by itself.';
-  process.emitWarning(`checkChunking compared no result, because consume ${why}`);
+      ? `throws under every cut (${shorten(isError(error) ? error.message : show(error))})`
+      : `gives ${show(value)} under every cut`;
+  process.emitWarning(
+    `checkChunking compared no result, because consume ${why}. If that is right, assert it in consume, and return true.`,
+  );
 }
 
 function checkFresh({ kind, returned }: CallResult, uncut: CallResult): void {

@@ -169,6 +169,7 @@ function describe({ contents, timeout }: ReportContext, { kind, value, error, re
   }
   if (kind === 'result') return shorten(show(value), 90);
   if (!isError(error)) return `throws ${shorten(show(error))}`;
-  const { name, code, message } = error as NodeJS.ErrnoException;
-  return shorten(`throws ${name}${code ? ` [${code}]` : ''}: ${message.replace(/\s*\n\s*/g, ' ')}`);
+  const { name, code, message, cause } = error as NodeJS.ErrnoException;
+  const text = isError(cause) ? `${message} (cause: ${cause.message})` : message;
+  return shorten(`throws ${name}${code ? ` [${code}]` : ''}: ${text.replace(/\s*\n\s*/g, ' ')}`);
 }

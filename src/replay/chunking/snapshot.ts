@@ -87,7 +87,11 @@ class ResultCopier {
     if (looksWhole) return;
 
     const views = viewsOf(value);
-    for (const [name, view] of views) this.compute(className, copy, name, () => view.call(value));
+    for (const [name, view] of views) {
+      // The time at which an `Event` was made differs in every call.
+      if (name === 'timeStamp' && hasMethod(value, 'preventDefault')) continue;
+      this.compute(className, copy, name, () => view.call(value));
+    }
     if (isIterable || hasMethod(value, 'toJSON')) return;
     const shown = views.flatMap(([, view]) => `${view}`.match(/#?[\w$]+/g) ?? []);
     const hidden = privateFields.find((field) => !shown.includes(field));
@@ -199,13 +203,12 @@ function privateFieldsOf(value: object): string[] {
   });
 }
 
-/** The getters and methods by which an instance shows what it holds, but for the time at which an `Event` was made. */
+/** The getters and methods by which an instance shows what it holds. */
 function viewsOf(value: object): [name: string, view: () => unknown][] {
   return prototypesOf(value)
     .flatMap((prototype) => Object.entries(Object.getOwnPropertyDescriptors(prototype)))
     .map(([name, { get, value }]) => [name, ['toJSON', 'toString', 'valueOf'].includes(name) ? value : get])
-    .filter((entry): entry is [string, () => unknown] => typeof entry[1] === 'function')
-    .filter(([name]) => !(name === 'timeStamp' && hasMethod(value, 'preventDefault')));
+    .filter((entry): entry is [string, () => unknown] => typeof entry[1] === 'function');
 }
 
 /** A class with none can only be a marker, such as `class EndOfStream {}`. */

@@ -53,6 +53,8 @@ export function createFetch(folder: string, given: FetchOptions | undefined): Re
     );
     signal?.throwIfAborted();
     const request = new Request(isRequest ? input.clone() : input, { ...init, signal: null });
+    // These never leave the process. SDKs fetch one to learn what their `fetch` can do.
+    if (/^(data|blob):/.test(request.url)) return fetch(input, init);
     const body = request.body && (await unlessAborted(request.blob(), signal));
     const stem = name
       ? toFileName(await name(new Request(request, body ? { body } : {})), secrets)

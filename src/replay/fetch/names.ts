@@ -17,7 +17,10 @@ export async function defaultName(request: Request, body: Blob | null, secrets: 
     request.headers.get('content-type') ?? '',
   )?.[1];
   if (boundary) bytes = Buffer.from(bytes.toString('latin1').replaceAll(`--${boundary}`, '--'), 'latin1');
-  return withHash(describeRequest(request, secrets), `${request.method} ${pathname}${search}\n`, bytes);
+  // Of all headers only this one counts. Parts that are fetched at once would otherwise get each other's bytes.
+  const range = request.headers.get('range');
+  const line = `${request.method} ${pathname}${search}${range ? ` ${range}` : ''}\n`;
+  return withHash(describeRequest(request, secrets), line, bytes);
 }
 
 /** What the option `name` gave, as it is if every system allows that in a file's name. */

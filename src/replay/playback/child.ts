@@ -1,9 +1,12 @@
+import type { SpawnOptions } from 'node:child_process';
 import { EventEmitter } from 'node:events';
 import { constants } from 'node:os';
 import { Readable, Writable } from 'node:stream';
 import { misuse } from '../../checks.js';
 import type { CatcherError } from '../../errors.js';
-import { nextTick, setImmediate } from '../../threads/clock.js';
+import { onAbort } from '../../threads/abort.js';
+import { clearTimeout, nextTick, setImmediate, setTimeout } from '../../threads/clock.js';
+import { MAX_DELAY } from '../../threads/lifetime.js';
 import { type OutputName, ownCopy } from '../contents.js';
 import type { PlayEvent } from './events.js';
 import type { Player } from './player.js';
@@ -15,12 +18,10 @@ const HARMLESS_SIGNALS = [0, 'SIGCHLD', 'SIGCONT', 'SIGSTOP', 'SIGTSTP', 'SIGURG
 
 /** Stands in for a `ChildProcess`. Like one, it runs whether or not its output is read. */
 export class PlayedChild extends EventEmitter {
-  /** A run hides `stdin` when it writes to that itself. */
-  readonly #stdin = new Writable({ write: (_chunk, _encoding, done) => done() });
-  readonly stdin: Writable = this.#stdin;
-  readonly stdout: PlayedPipe;
-  readonly stderr: PlayedPipe;
-  readonly stdio: [Writable, Readable, Readable];
+  readonly stdin: Writable | null;
+  readonly stdout: Readable | null;
+  readonly stderr: Readable | null;
+  readonly stdio: [Writable | null, Readable | null, Readable | null];
   readonly spawnfile = 'recording';
   readonly spawnargs: string[] = [this.spawnfile];
   readonly connected = false;
@@ -30,25 +31,42 @@ export class PlayedChild extends EventEmitter {
   killed = false;
 
   readonly #player: Player;
+  readonly #stdin = new Writable({ write: (_chunk, _encoding, done) => done() });
+  readonly #pipes: Record<OutputName, PlayedPipe>;
   #lastChunk: { kind: OutputName; time: number } | undefined;
   #exiting = false;
   /** 'close' waits for the exit and for both pipes. */
   #closesNeeded = 3;
 
   /** @param starts False for a command that could not be started, which has no pid and no 'spawn' or 'exit'. */
-  constructor(player: Player, starts: boolean) {
+  constructor(player: Player, starts: boolean, { stdio, timeout, killSignal, signal }: SpawnOptions) {
     super();
     this.#player = player;
-    this.stdout = new PlayedPipe(player, 'stdout');
-    this.stderr = new PlayedPipe(player, 'stderr');
-    this.stdio = [this.stdin, this.stdout, this.stderr];
-    this.pid = starts ? NO_SUCH_PID : undefined;
-    this.stdout.on('close', () => this.#countClose());
-    this.stderr.on('close', () => this.#countClose());
-    player.onAbort = (cause) => {
-      const error = Object.assign(new Error('The operation was aborted', { cause }), ABORT_ERROR);
-      if (this.kill()) nextTick(() => this.emit('error', error));
+    this.#pipes = { stdout: new PlayedPipe(player, 'stdout'), stderr: new PlayedPipe(player, 'stderr') };
+    const ifPiped = <Stream>(fd: number, stream: Stream): Stream | null => {
+      const mode = Array.isArray(stdio) ? stdio[fd] : stdio;
+      return mode === 'ignore' || mode === 'inherit' ? null : stream;
     };
+    this.stdio = [ifPiped(0, this.#stdin), ifPiped(1, this.#pipes.stdout), ifPiped(2, this.#pipes.stderr)];
+    [this.stdin, this.stdout, this.stderr] = this.stdio;
+    this.pid = starts ? NO_SUCH_PID : undefined;
+    for (const pipe of Object.values(this.#pipes)) pipe.on('close', () => this.#countClose());
+
+    const abort = (cause: unknown): void => {
+      const error = Object.assign(new Error('The operation was aborted', { cause }), ABORT_ERROR);
+      if (this.kill(killSignal)) nextTick(() => this.emit('error', error));
+    };
+    player.onAbort = abort;
+    if (signal?.aborted) nextTick(() => abort(signal.reason));
+    else if (signal && starts)
+      this.once(
+        'exit',
+        onAbort(signal, () => abort(signal.reason)),
+      );
+    if (timeout && starts) {
+      const timer = setTimeout(() => this.kill(killSignal), Math.min(timeout, MAX_DELAY));
+      this.once('exit', () => clearTimeout(timer));
+    }
     nextTick(() => {
       this.#askForNext();
       if (starts) this.emit('spawn');
@@ -83,21 +101,21 @@ export class PlayedChild extends EventEmitter {
       // Before the other output goes on, a reader that is behind gets a turn, and more for as long as it catches up.
       // Otherwise it would see the two in another order than was recorded.
       const last = this.#lastChunk ?? event;
-      const { unread } = this[last.kind];
+      const { unread } = this.#pipes[last.kind];
       if (last.kind !== event.kind && last.time === event.time && unread < unreadBefore) {
         setImmediate(() => this.#perform(event, unread));
         return;
       }
       this.#lastChunk = event;
       this.#askForNext();
-      this[event.kind].deliver(event.bytes);
+      this.#pipes[event.kind].deliver(event.bytes);
     } else if (event.kind === 'exit') {
       this.#exit(event.exitCode, event.signal);
     } else if (event.kind === 'error' && this.pid === undefined) {
       this.#exit((event.error as NodeJS.ErrnoException).errno ?? -1, null);
       this.emit('error', event.error);
     } else if (event.kind === 'error') {
-      this.stdout.finish(event.error);
+      this.#pipes.stdout.finish(event.error);
       // A command that was cut off has its own exit code in the error.
       this.#exit((event.error as CatcherError).exitCode ?? 1, null);
     }
@@ -114,7 +132,7 @@ export class PlayedChild extends EventEmitter {
       this.#stdin.destroy();
       // Node resumes the pipes, or one that nobody reads would hold 'close' back for ever.
       nextTick(() => {
-        for (const pipe of [this.stdout, this.stderr]) pipe.resume().finish();
+        for (const pipe of Object.values(this.#pipes)) pipe.resume().finish();
         this.#countClose();
       });
       if (this.pid !== undefined) this.emit('exit', exitCode, signal);

@@ -19,7 +19,7 @@ export interface PlayOptions {
   /** The stream ends at this offset: cleanly, unless `exit` is given. */
   endAt?: number | undefined;
   /** An exit code or a signal's name, in place of the recorded end. With `endAt`, that is a crash at an offset. */
-  exit?: number | NodeJS.Signals | undefined;
+  exit?: number | NodeJS.Signals | null | undefined;
   /** The stream fails with `error` at this offset. */
   failAt?: number | undefined;
   /** With `failAt`. Every form throws it as it is. Default: an `ECONNRESET`. */
@@ -37,8 +37,8 @@ const speed: Check<number> = (value, name) => {
   throw new (typeof value === 'number' ? RangeError : TypeError)(misuse(name, 'a number above 0', value));
 };
 
-const exit: Check<PlayOptions['exit']> = (value, name) =>
-  (typeof value === 'string' ? signalName : exitCode)(value, name);
+const exit: Check<number | NodeJS.Signals | undefined> = (value, name) =>
+  value === null ? undefined : (typeof value === 'string' ? signalName : exitCode)(value, name);
 
 export function checkPlayOptions(options: unknown, { stdout, stderr }: RecordedContents): PlayOptions {
   const { length } = stdout.bytes;
@@ -57,7 +57,8 @@ export function checkPlayOptions(options: unknown, { stdout, stderr }: RecordedC
     signal: signalOrNull,
   });
   const [stop, other] = STOPS.filter((name) => name in checked);
-  const contradiction = other ?? ('exit' in checked && stop && stop !== 'endAt' ? 'exit' : undefined);
+  const contradiction =
+    other ?? (checked.exit !== undefined && stop && stop !== 'endAt' ? 'exit' : undefined);
   if (contradiction) {
     throw new TypeError(
       `${stop} contradicts ${contradiction}, as a stream stops once. Leave one of them out.`,

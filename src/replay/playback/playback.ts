@@ -1,4 +1,4 @@
-import type { ChildProcessWithoutNullStreams } from 'node:child_process';
+import type { ChildProcessWithoutNullStreams, SpawnOptions as NodeSpawnOptions } from 'node:child_process';
 import type { Readable } from 'node:stream';
 import { type Run, runOver } from '../../catcher/catcher.js';
 import type { SpawnOptions, StderrMode, StdinMode } from '../../catcher/spawn.js';
@@ -32,10 +32,12 @@ export interface Playback extends AsyncIterable<Buffer<ArrayBuffer>> {
   /**
    * A stand-in for what `spawn` returns. What is written to its `stdin` is dropped.
    *
+   * @param spawnOptions Those that the mocked `spawn` was given. `timeout`, `signal`, `killSignal` and `stdio` count.
+   *
    * @example
-   * vi.mocked(spawn).mockImplementation(() => recording.play().toChild());
+   * vi.mocked(spawn).mockImplementation((_command, _args, options) => recording.play().toChild(options));
    */
-  toChild(): ChildProcessWithoutNullStreams;
+  toChild(spawnOptions?: NodeSpawnOptions): ChildProcessWithoutNullStreams;
   /**
    * A stand-in for what `Catcher.spawn` gives, with the same options. Those that only say how a command is started,
    * such as `cwd`, have no effect. For a command that could not be started, it throws that error.
@@ -56,9 +58,13 @@ export function createPlayback(
   const { head, ending } = contents;
   const play = (): Player => new Player(contents, options, false, observer);
   const cannotStart = ending.kind === 'error' && isSpawnFailure(ending.error) && options.exit === undefined;
-  const playChild = (): ChildProcessWithoutNullStreams => {
-    const child = new PlayedChild(new Player(contents, options, true, observer), !cannotStart);
-    for (const emitter of [child, child.stdout, child.stderr]) observer?.onEmitter(emitter);
+  const playChild = (spawnOptions?: NodeSpawnOptions): ChildProcessWithoutNullStreams => {
+    const child = new PlayedChild(
+      new Player(contents, options, true, observer),
+      !cannotStart,
+      spawnOptions ?? {},
+    );
+    for (const emitter of [child, child.stdout, child.stderr]) if (emitter) observer?.onEmitter(emitter);
     return child as unknown as ChildProcessWithoutNullStreams;
   };
   return {
@@ -73,8 +79,8 @@ export function createPlayback(
     toChild: playChild,
     toRun(runOptions) {
       if (cannotStart) throw fromPlainError(ending.error);
-      const child = playChild();
-      if (runOptions?.stdin !== 'pipe' && runOptions?.input === undefined) Reflect.set(child, 'stdin', null);
+      const hasStdin = runOptions?.stdin === 'pipe' || runOptions?.input !== undefined;
+      const child = playChild({ stdio: [hasStdin ? 'pipe' : 'ignore'] });
       try {
         return runOver(child, runOptions) as never;
       } catch (error) {

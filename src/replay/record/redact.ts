@@ -79,7 +79,7 @@ async function checkNoneInside(
   const format = formatOf(contents);
   if (!format) return;
   const { bytes } = (await decoded(contents, format, maxBytes)).stdout;
-  if (!secrets.hideInBytes(bytes).equals(bytes)) throw cannotSearch(format, 'and holds a secret');
+  if (secrets.areIn(bytes)) throw cannotSearch(format, 'and holds a secret');
 }
 
 function cannotSearch(encoding: string, why: string): TypeError {

@@ -21,7 +21,7 @@ export class Secrets {
       if (typeof secret === 'object') {
         this.patterns.push(new RegExp(secret.source, `${secret.flags.replace(/[gy]/g, '')}g`));
       } else if (secret) {
-        this.addString(Buffer.from(secret));
+        for (const form of formsOf(secret)) this.addString(Buffer.from(form));
       }
     }
   }
@@ -55,6 +55,10 @@ export class Secrets {
     return copy;
   }
 
+  areIn(bytes: Buffer): boolean {
+    return !this.isEmpty && !this.hideInBytes(bytes).equals(bytes);
+  }
+
   /** For a message, which may quote any part of a secret. */
   readonly hideInText = (text: string): string => {
     if (this.isEmpty) return text;
@@ -75,6 +79,15 @@ export class Secrets {
     for (let end = PIECE_BYTES; end <= bytes.length; end++)
       this.pieces.push(bytes.subarray(end - PIECE_BYTES, end));
   }
+}
+
+/** A key that was read from a file ends in a newline, which a header drops. A server may echo it in JSON or a URL. */
+function formsOf(secret: string): Set<string> {
+  const trimmed = secret.trim() || secret;
+  const inJson = JSON.stringify(trimmed).slice(1, -1);
+  // The round trip mends a lone surrogate, for which `encodeURIComponent` would throw.
+  const inUrl = encodeURIComponent(Buffer.from(trimmed).toString());
+  return new Set([secret, trimmed, inJson, inJson.replaceAll('/', '\\/'), inUrl]);
 }
 
 /** Writes stars into `target` wherever `source` matches. */

@@ -10,7 +10,7 @@ const FAILS = [process.execPath, ['-e', "console.log('out'); console.error('why'
 const recording = await Recording.record(childProcess.spawn(...FAILS));
 
 function mockSpawn(t, playback) {
-  const mock = t.mock.method(childProcess, 'spawn', () => playback.toChild());
+  const mock = t.mock.method(childProcess, 'spawn', (_command, _args, options) => playback.toChild(options));
   syncBuiltinESMExports();
   t.after(() => {
     mock.mock.restore();
@@ -33,7 +33,13 @@ if (Number.parseInt(process.versions.node, 10) >= 22) versions['execa 10'] = (aw
 
 for (const [name, run] of Object.entries(versions)) {
   test(`${name} gives the same over a played child`, async (t) => {
-    const variants = [{}, { input: 'unread' }, { lines: true }, { stdin: 'ignore' }, { encoding: 'buffer' }];
+    const variants = [
+      {},
+      { input: 'unread' },
+      { lines: true },
+      { stdin: 'ignore', stderr: 'ignore' },
+      { encoding: 'buffer' },
+    ];
     const results = () =>
       Promise.all(variants.map((options) => run(...FAILS, { reject: false, ...options }).then(pick)));
     const real = await results();

@@ -6,7 +6,7 @@ const { Catcher } = require('bytecatcher');
 const { checkChunking, Recording } = require('bytecatcher/replay');
 
 const recording = Recording.of(['played\n'], { stderr: 'note\n' });
-spawn.mockImplementation(() => recording.play().toChild());
+spawn.mockImplementation((_command, _args, options) => recording.play().toChild(options));
 const REAL = [process.execPath, ['-p', '"real"']];
 
 test('own code and Catcher.spawn, but not execFile', async () => {

@@ -8,7 +8,7 @@ import { expect, test, vi } from 'vitest';
 vi.mock('node:child_process', async (original) => ({ ...(await original()), spawn: vi.fn() }));
 
 const recording = Recording.of(['played\n'], { stderr: 'note\n' });
-vi.mocked(spawn).mockImplementation(() => recording.play().toChild());
+vi.mocked(spawn).mockImplementation((_command, _args, options) => recording.play().toChild(options));
 const REAL = [process.execPath, ['-p', '"real"']];
 
 test('own code', async () => {
