@@ -143,9 +143,10 @@ function isCalledByNode(callee: (...args: never[]) => unknown): boolean {
   const trace = { stack: '' };
   // The program may have turned stacks off, or changed their form. `Reflect.set` does not throw if `Error` is frozen.
   Reflect.set(Error, 'stackTraceLimit', 8);
-  Reflect.set(Error, 'prepareStackTrace', (_: Error, frames: unknown[]) => ['', ...frames].join('\n'));
+  Reflect.set(Error, 'prepareStackTrace', (_: Error, frames: unknown[]) => frames.join('\n'));
   Error.captureStackTrace(trace, callee);
-  const frames = `${trace.stack}`.split('\n').slice(1);
+  // Bun shows the proxy as a frame with no line number.
+  const frames = `${trace.stack}`.split('\n').filter((frame) => /:\d/.test(frame));
   Reflect.set(Error, 'stackTraceLimit', stackTraceLimit);
   Reflect.set(Error, 'prepareStackTrace', prepareStackTrace);
   const inModule = /(node:|deno_node\/)(internal\/)?child_process/;

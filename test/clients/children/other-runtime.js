@@ -45,6 +45,18 @@ test("a child that spawn's signal stops never ends cleanly", async () => {
   await assert.rejects(output.load());
 });
 
+test('nor does one that its timeout stops', async () => {
+  await assert.rejects(Catcher.from(spawn('sh', ['-c', OBLIGING], { timeout: 300 })).load());
+});
+
+test('Catcher.spawn: input, waitFor, stop() and result()', async () => {
+  const run = await sh(`cat >&2; ${OBLIGING}`, { input: 'in\n', killTree: true });
+  const [pid] = await run.waitFor(/^\d+$/);
+  assert.deepEqual(await run.stop(), { exitCode: 0, signal: null });
+  const { stdout, stderr, failure } = await run.result({ head: 20 });
+  assert.deepEqual([stdout, stderr.split('\n')[0], failure.exitCode], [`${pid}\n`, 'in', 0]);
+});
+
 test('Catcher.spawn: bytes, stderr and the exit', async () => {
   const run = await sh(`cat; ${PRINT}; echo why >&2; exit 3`, { stderr: 'separate', stdin: 'pipe' });
   run.child.stdin.end();
