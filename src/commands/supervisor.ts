@@ -191,9 +191,10 @@ export class Supervisor {
     this.notify();
   };
 
-  private readonly closePipes = (): void => {
+  private readonly closePipes = async (): Promise<void> => {
     clearTimeout(this.drainTimer);
-    for (const pipe of this.pipes) pipe.close();
+    // Destroying stderr any sooner would take its last bytes from the catcher that is emptying it.
+    await Promise.all(this.pipes.map((pipe) => pipe.close()));
     if (!this.stderr?.open) return;
     afterPolling(this.cancelled ? PIPE_GRACE_MS : 1, () => {
       this.stderrIsLate = true;

@@ -58,6 +58,18 @@ describe.runIf(has.sh())('stop()', () => {
     expect((await run.result()).failure).toMatchObject({ code: 'ERR_SOURCE_FAILED', exitCode: 0 });
   });
 
+  test("ends both outputs with the run's failure, though a descendant floods stderr", async () => {
+    using run = await sh(`yes >&2 & ${IDLE}`, {
+      stderr: 'separate',
+      whenFull: 'drop-oldest',
+      maxBytes: 4096,
+    });
+    await readPids(run.output, 1);
+    await run.stop();
+    const { failure } = await run.result({ tail: 0 });
+    expect([failure.signal, run.stderr.failure]).toEqual(['SIGTERM', failure]);
+  });
+
   test('waits for a descendant that cleans up after the command has gone, and keeps its words', async () => {
     const helper = `trap 'sleep .3; echo late; echo later >&2; exit' TERM; ${IDLE}`;
     using run = await Catcher.spawn('sh', ['-c', 'sh -c "$0" & wait', helper], {

@@ -37,7 +37,7 @@ export class Pipe {
   private draining = false;
   private lastWasDrained = false;
   private discarding = false;
-  private closing = false;
+  private closing: Promise<void> | undefined;
   /** The pipe is read whenever `drained` holds less than this. */
   private queueLimit = 0;
   private drainedBytes = 0;
@@ -102,10 +102,13 @@ export class Pipe {
   }
 
   /** Empties the pipe, and then ends without waiting for more. */
-  async close(): Promise<void> {
-    if (this.finished || this.closing) return;
-    this.closing = true;
-    await this.empty();
+  close(): Promise<void> {
+    this.closing ??= this.emptyAndEnd();
+    return this.closing;
+  }
+
+  private async emptyAndEnd(): Promise<void> {
+    if (!this.finished) await this.empty();
     if (this.finished) return;
     this.drained.end();
     this.feed.cancel(toFailure(undefined));
