@@ -1,7 +1,6 @@
 import { spawnSync } from 'node:child_process';
 import { once } from 'node:events';
 import fs from 'node:fs';
-import { syncBuiltinESMExports } from 'node:module';
 import { setTimeout } from 'node:timers/promises';
 import { Catcher } from 'bytecatcher';
 import { afterEach, describe, expect, test, vi } from 'vitest';
@@ -19,10 +18,8 @@ function watchProc(onRead) {
     if (`${path}`.startsWith('/proc/')) onRead(path);
     return readFileSync(path, options);
   });
-  syncBuiltinESMExports();
   return () => {
     spy.mockRestore();
-    syncBuiltinESMExports();
   };
 }
 
@@ -32,7 +29,6 @@ const failWith = (code) => {
 
 afterEach(() => {
   vi.restoreAllMocks();
-  syncBuiltinESMExports();
 });
 
 describe.runIf(has.proc() && has.program('timeout') && has.program('setsid'))('killTree', () => {

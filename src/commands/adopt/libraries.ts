@@ -4,7 +4,7 @@ import { type Child, isChild } from '../child.js';
 import { asTerminalChild } from './terminal.js';
 import { asWebChild } from './web-child.js';
 
-type Fields = Record<string, unknown>;
+type LibraryValue = Record<string, unknown>;
 
 const USE_SPAWN = "Use Catcher.spawn(command, args), or pass what node:child_process's spawn() returns.";
 
@@ -16,9 +16,9 @@ const promises = new WeakMap<Child, PromiseLike<unknown> | undefined>();
  */
 export function asChild(source: unknown): Child | undefined {
   if (typeof source !== 'object' || source === null) return undefined;
-  if (isThenable(source)) return fromLibrary(source as PromiseLike<unknown> & Fields);
+  if (isThenable(source)) return fromLibrary(source as PromiseLike<unknown> & LibraryValue);
   if (isChild(source)) return source;
-  refuseLookalikes(source as Fields);
+  refuseLookalikes(source as LibraryValue);
   return asWebChild(source) ?? asTerminalChild(source);
 }
 
@@ -32,7 +32,7 @@ export function promiseOf(child: Child): PromiseLike<unknown> | undefined {
   return promises.get(child);
 }
 
-function fromLibrary(run: PromiseLike<unknown> & Fields): Child | undefined {
+function fromLibrary(run: PromiseLike<unknown> & LibraryValue): Child | undefined {
   // tinyexec has no promise until `then` is called, which would start a second reader of the pipes.
   if (isChild(run.process)) return remember(run.process, undefined);
   // What zx's `then` gives is a plain promise, except that its own `child` is a getter that throws.
@@ -46,7 +46,7 @@ function fromLibrary(run: PromiseLike<unknown> & Fields): Child | undefined {
   return child && remember(child, run);
 }
 
-function refusalOf(run: Fields, child: Child | undefined): string | undefined {
+function refusalOf(run: LibraryValue, child: Child | undefined): string | undefined {
   const decoded = `The process's output is decoded as text, so its exact bytes are lost. ${USE_SPAWN}`;
   // A `ChildProcess` proper, as execa 9 gives, is taken as it is: it decodes only if its user says so.
   if (child) return child.stdout?.readableEncoding && !isChild(run) ? decoded : undefined;
@@ -66,7 +66,7 @@ function remember(child: Child, promise: PromiseLike<unknown> | undefined): Chil
   return child;
 }
 
-function refuseLookalikes(source: Fields): void {
+function refuseLookalikes(source: LibraryValue): void {
   if (hasMethod(source, 'spawn') && hasMethod(source, 'outputSync')) {
     throw new TypeError("A Deno.Command has not started. Give it stdout: 'piped', and pass its spawn().");
   }

@@ -1,7 +1,7 @@
 // Finds a command's descendants in Linux's /proc. Every function here throws if /proc cannot be read just now, as
 // when this process has no descriptor left: a short list would pass for processes that are gone.
 
-import { readdirSync, readFileSync } from 'node:fs';
+import fs from 'node:fs';
 import { now } from '../../threads/clock.js';
 
 export interface ProcessEntry {
@@ -30,7 +30,7 @@ export function hasProc(): boolean {
 
 /** `undefined` if there is no such process, or it is hidden from this user. */
 export function readProcess(pid: number | 'self'): ProcessEntry | undefined {
-  const stat = unlessGone(() => readFileSync(`/proc/${pid}/stat`, 'latin1'));
+  const stat = unlessGone(() => fs.readFileSync(`/proc/${pid}/stat`, 'latin1'));
   if (!stat) return undefined;
   // The fields follow the program's name, which may hold any character.
   const fields = stat.slice(stat.lastIndexOf(')') + 2).split(' ', 18);
@@ -80,7 +80,7 @@ function visit(
 /** Like `findDescendants`, by reading every process. */
 export function scanAll(sessions: ReadonlySet<number>): ProcessEntry[] {
   if (!readProcess('self')) throw new Error('/proc is gone.');
-  const all = readdirSync('/proc').flatMap((name) => (Number(name) && readProcess(Number(name))) || []);
+  const all = fs.readdirSync('/proc').flatMap((name) => (Number(name) && readProcess(Number(name))) || []);
   const found = new Map<number, ProcessEntry>();
   for (let before = -1; before < found.size; ) {
     before = found.size;
@@ -92,12 +92,12 @@ export function scanAll(sessions: ReadonlySet<number>): ProcessEntry[] {
 }
 
 function childrenOf(pid: number): number[] {
-  const threads = unlessGone(() => readdirSync(`/proc/${pid}/task`)) ?? [];
+  const threads = unlessGone(() => fs.readdirSync(`/proc/${pid}/task`)) ?? [];
   return threads.flatMap((thread) => childrenOfThread(pid, Number(thread)) ?? []);
 }
 
 function childrenOfThread(pid: number, thread: number): number[] | undefined {
-  const list = unlessGone(() => readFileSync(`/proc/${pid}/task/${thread}/children`, 'latin1'));
+  const list = unlessGone(() => fs.readFileSync(`/proc/${pid}/task/${thread}/children`, 'latin1'));
   return list?.split(' ').filter(Boolean).map(Number);
 }
 
