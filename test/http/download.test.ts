@@ -172,7 +172,7 @@ test('uses the given fetch and headers', async () => {
   };
   const catcher = Catcher.from(['abc']);
   await catcher.load();
-  const source = download('http://127.0.0.1/', { fetch, headers: { authorization: 'me' }, retries: 2 });
+  const source = download('http://127.0.0.1/', { fetch, headers: { authorization: 'me' }, retries: 0 });
   expect(await Catcher.from(source).cursor().text()).toBe('abc');
   expect(seen).toEqual(['me', 'me', 'me']);
 });

@@ -4,8 +4,8 @@ import { retryAfterOf } from './response.js';
 const MAX_BACKOFF_MS = 5000;
 /** To wait longer for a `Retry-After` would look like a hang. */
 const MAX_RETRY_AFTER_MS = 600_000;
-/** How Node's fetch gives up on a silent server, and a little less than the five minutes that it waits by default. */
-const SILENCE = { codes: ['UND_ERR_HEADERS_TIMEOUT', 'UND_ERR_BODY_TIMEOUT'], ms: 290_000 };
+/** How Node's fetch gives up on a silent server. */
+const SILENCE = ['UND_ERR_HEADERS_TIMEOUT', 'UND_ERR_BODY_TIMEOUT'];
 
 /** A status that a later request may not get. */
 export class TransientStatus extends Error {
@@ -45,24 +45,23 @@ export function remedyFor(status: number): string {
 /** Counts the tries since the last new byte, and decides whether and when to make another. */
 export class Retries {
   readonly #limit: number;
+  readonly #countsSilence: boolean;
   #used = 0;
 
-  constructor(limit: number) {
+  constructor(limit: number, countsSilence: boolean) {
     this.#limit = limit;
+    this.#countsSilence = countsSilence;
   }
 
   reset(): void {
     this.#used = 0;
   }
 
-  /**
-   * @param lasted For how many ms the try went on.
-   * @returns The ms to wait before the next try, or the reason to give up.
-   */
-  after(error: unknown, lasted: number): number | string {
+  /** Gives the ms to wait before the next try, or the reason to give up. */
+  after(error: unknown): number | string {
     const root = rootCause(error);
-    // The user has not asked for that limit, and a live stream may be quiet for hours.
-    if (SILENCE.codes.includes(root?.code ?? '') && lasted >= SILENCE.ms) return 0;
+    // A live stream may be quiet for hours, and only `idleTimeout` says that this one is not meant to be.
+    if (!this.#countsSilence && SILENCE.includes(root?.code ?? '')) return 0;
 
     const { status = 500, retryAfter = 0 } = error instanceof TransientStatus ? error : {};
     const what = `${root?.message || root?.code || root}`.replace(/\.$/, '');

@@ -1,6 +1,5 @@
 import { CatcherError, type CatcherErrorCode, describe } from '../../errors.js';
 import { sleep } from '../../stoppable.js';
-import { now } from '../../threads/clock.js';
 import { isStrong } from '../validators.js';
 import { Exchange, type Fetch } from './exchange.js';
 import { DownloadProgress } from './progress.js';
@@ -43,7 +42,7 @@ export class Transfer {
     private readonly options: TransferOptions,
   ) {
     this.progress = new DownloadProgress(options.start, options.headers);
-    this.retries = new Retries(options.retries);
+    this.retries = new Retries(options.retries, options.idleTimeout < Infinity);
   }
 
   get position(): number {
@@ -53,12 +52,11 @@ export class Transfer {
   /** Yields the new part of every chunk, which is empty while it skips. */
   async *run(signal: AbortSignal): AsyncGenerator<Uint8Array, void> {
     for (;;) {
-      const startedAt = now();
       try {
         if ((yield* this.attempt(signal)) === 'end') return;
       } catch (cause) {
         if ((this.fatal && cause === this.fatal) || signal.aborted) throw cause;
-        const pause = this.retries.after(cause, now() - startedAt);
+        const pause = this.retries.after(cause);
         if (typeof pause === 'string') {
           throw this.fail('ERR_SOURCE_FAILED', pause, { cause, status: (cause as TransientStatus)?.status });
         }
