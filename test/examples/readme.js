@@ -33,7 +33,7 @@ const EXPECTED = [
 ];
 
 /** A name and a function for each example in the README of the package at `root`. */
-export function readmeTests(root) {
+export function readmeTests(root, runtime = [process.execPath]) {
   const blocks = [...readFileSync(join(root, 'README.md'), 'utf8').matchAll(/^```ts\r?\n(.*?)^```/gms)];
   assert.ok(blocks.length >= EXPECTED.length);
   return blocks.map(([, code], index) => [
@@ -41,12 +41,12 @@ export function readmeTests(root) {
     async () => {
       const expected = EXPECTED.find(([mark]) => mark.test(code));
       assert.ok(expected, 'Add this example to EXPECTED.');
-      assert.match(await run(code, root), expected[1]);
+      assert.match(await run(code, root, runtime), expected[1]);
     },
   ]);
 }
 
-async function run(code, root) {
+async function run(code, root, [command, ...args]) {
   const cwd = mkdtempSync(join(tmpdir(), 'bytecatcher-readme-'));
   const server = createServer((_, response) => response.end('data: all is well\n\n'));
   try {
@@ -63,10 +63,11 @@ async function run(code, root) {
     const env = {
       ...process.env,
       BYTECATCHER_MODE: 'auto',
-      FORCE_COLOR: '0',
+      FORCE_COLOR: undefined,
+      NO_COLOR: '1',
       npm_config_update_notifier: 'false',
     };
-    const running = promisify(execFile)(process.execPath, ['main.js'], { cwd, env });
+    const running = promisify(execFile)(command, [...args, 'main.js'], { cwd, env });
     running.child.stdin.on('error', () => {}).end('input');
     return (await running).stdout;
   } finally {

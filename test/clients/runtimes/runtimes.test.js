@@ -1,6 +1,6 @@
 import assert from 'node:assert/strict';
-import { readFileSync, rmSync, writeFileSync } from 'node:fs';
-import { after, describe, test } from 'node:test';
+import { describe, test } from 'node:test';
+import { readmeTests } from '../../examples/readme.js';
 import { outputOf, path } from '../runners/run.js';
 
 const RUNTIMES = {
@@ -9,15 +9,10 @@ const RUNTIMES = {
   deno: [path('../node_modules/.bin/deno'), 'run', '--no-lock', '--allow-all'],
 };
 
-const example = path('../runtimes/readme-example.mjs');
-writeFileSync(example, /^```ts\n(.*?)^```$/ms.exec(readFileSync(path('../../../README.md'), 'utf8'))[1]);
-after(() => rmSync(example));
-
 for (const [name, [command, ...args]] of Object.entries(RUNTIMES)) {
   describe(name, () => {
-    test("runs the README's first example", async () => {
-      assert.match(await outputOf(command, [...args, example]), /scenarios\.cjs$.*^\d+ bytes$/ms);
-    });
+    for (const [title, check] of readmeTests(path('../node_modules/bytecatcher'), [command, ...args]))
+      test(title, check);
 
     test('passes every scenario, with workers and a failing command', async () => {
       const output = await outputOf(command, [...args, path('../runtimes/scenarios.js')]);
