@@ -1,6 +1,6 @@
 import { readdirSync, readFileSync } from 'node:fs';
 import { join } from 'node:path';
-import { brotliCompressSync, deflateRawSync, deflateSync, gzipSync } from 'node:zlib';
+import zlib, { brotliCompressSync, deflateRawSync, deflateSync, gzipSync } from 'node:zlib';
 import { Recording } from 'bytecatcher/replay';
 import { expect, onTestFinished, test, vi } from 'vitest';
 import { pieces } from '../support/bytes.js';
@@ -18,6 +18,7 @@ const ENCODINGS = [
   ['deflate', deflateSync],
   ['deflate', deflateRawSync],
   ['br', brotliCompressSync],
+  ...(zlib.zstdCompressSync ? [['zstd', zlib.zstdCompressSync]] : []),
   ['deflate, GZIP', (bytes) => gzipSync(deflateSync(bytes))],
 ];
 
