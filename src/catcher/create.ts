@@ -1,3 +1,4 @@
+import type { ObservedStream } from '../commands/run/arrivals.js';
 import type { Feed, OpenFeed } from '../sources/feed.js';
 import type { Destination } from '../storage/files/destination.js';
 import { DurableFile } from '../storage/files/durable-file.js';
@@ -18,7 +19,7 @@ import { Scope } from './reading/scope.js';
 import { StreamState } from './state/stream-state.js';
 import { TransformState } from './state/transform-state.js';
 
-type ObserveFeed = (feed: Feed, stream: { start: number; recordSize: number; oldest(): number }) => Feed;
+type ObserveFeed = (feed: Feed, stream: ObservedStream) => Feed;
 
 /**
  * Puts together a stream that is filled from a source or, if `fromWriter`, by a writer.
@@ -46,7 +47,11 @@ export function createFilled(
   const open = transform ? transformed(openSource, transform, maxBacklog) : openSource;
   const openFeed: OpenFeed = observe
     ? (host) =>
-        observe(open(host), { start, recordSize: policy.recordSize, oldest: stream.oldest.bind(stream) })
+        observe(open(host), {
+          start,
+          length: lengthOf.bind(undefined, stream),
+          oldest: stream.oldest.bind(stream),
+        })
     : open;
   const makeFiller = (resume: () => void): Filler => new Filler(stream, window, openFeed, fromWriter, resume);
   try {
@@ -85,6 +90,10 @@ export function attachTo(owner: Owner): Scope {
 /** A stream that does not fit in memory, or is closed meanwhile, stays as it is. `finalize()` says why. */
 function finalizeAtEnd(atOnce: boolean, owner: Owner): void {
   finalize(attachTo(owner), undefined, atOnce).catch(() => {});
+}
+
+function lengthOf(stream: StreamState): number {
+  return stream.index.length;
 }
 
 function followed(stream: StreamState): FollowedStream {

@@ -4,7 +4,7 @@ import type { Writable } from 'node:stream';
 import { checkOptions } from '../checks.js';
 import { COMMAND_CHECKS, type CommandOptions } from '../commands/options.js';
 import { KEPT_BYTES } from '../commands/output/stderr.js';
-import { ArrivalLog } from '../commands/run/arrivals.js';
+import { ArrivalLog, type RunArrivals } from '../commands/run/arrivals.js';
 import type { LogCatcher, RunOutput } from '../commands/run/log-cursor.js';
 import { createRun, type Running } from '../commands/run/run.js';
 import { Command, checkCommandLine } from '../commands/start/command.js';
@@ -109,10 +109,10 @@ function planOf(given: unknown): SpawnPlan {
 
 /** Gives `undefined`, and leaves nothing open, if the command could not be started. */
 function start(toCatcher: ToCatcher, command: Command, plan: SpawnPlan): AnyRun | undefined {
-  const counter = { order: 0 };
+  const shared: RunArrivals = { logs: [], order: 0, time: 0 };
   const outputs: RunOutput[] = [];
   const open = (stream: RunOutput['stream'], openFeed: OpenFeed, settings: Settings): Owner => {
-    const arrivals = new ArrivalLog(counter);
+    const arrivals = new ArrivalLog(shared);
     const { owner } = createFilled(openFeed, settings, false, arrivals.observe.bind(arrivals));
     outputs.push({ stream, catcher: toCatcher(owner), arrivals, optional: stream === 'stderr' });
     return owner;

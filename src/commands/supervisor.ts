@@ -29,6 +29,8 @@ export class Supervisor {
   private readonly stopOptions: StopOptions;
   /** It could not be stopped, and may never exit. */
   gaveUp: Error | undefined;
+  /** A stop then includes the child's descendants, which would take the closing of stdin for the end of the input. */
+  inputIsUnfinished = false;
 
   private readonly status: ExitStatus;
   private readonly stopper: Stopper;
@@ -38,8 +40,10 @@ export class Supervisor {
   private readonly drainTimeout: number;
   private drainTimer: NodeJS.Timeout | undefined;
   private stderrTimer: NodeJS.Timeout | undefined;
+  private unrefTimer: NodeJS.Timeout | undefined;
   private closeTimer: NodeJS.Timeout | undefined;
   private timeoutTimer: NodeJS.Timeout | undefined;
+  /** stderr has had its time, counted from when the child had exited and stdout had ended. */
   private stderrIsLate = false;
   private drainIsOver = false;
   /** The first one stands, and every catcher of the child gets it. */
@@ -76,7 +80,13 @@ export class Supervisor {
 
   /** Nothing more is waited for from stderr, though a descendant may still hold it. */
   get stderrIsOver(): boolean {
-    return !this.stderr?.open || (this.stderrIsLate && this.pipes[0].finished);
+    return !this.stderr?.open || this.stderrIsLate;
+  }
+
+  /** Nobody is left whose output could depend on the rest of the input. */
+  get needsNoInput(): boolean {
+    if (this.stopping || this.cancelled) return this.isGone;
+    return hasExited(this.child) && this.pipes[0].finished;
   }
 
   /** `listener` is called whenever `outcome`, or one of the facts above, may have changed. */
@@ -112,10 +122,10 @@ export class Supervisor {
     this.notify();
   }
 
-  /** Like `stop`, but the output ends with `reason`, and whoever may be reading the child's stdin is stopped too. */
-  failInput(reason: Error): void {
+  /** Like `stop`, but the output ends with `reason`. It does nothing to a run that is already over. */
+  async failInput(reason: Error): Promise<void> {
+    if (hasExited(this.child) && (await this.emptiesToTheEnd())) return;
     this.failure ??= reason;
-    this.stopper.includeDescendants();
     this.stop().catch(ignore);
   }
 
@@ -129,12 +139,9 @@ export class Supervisor {
   }
 
   private async stopAndDrain(timeout: number | undefined): Promise<void> {
-    const [stdout] = this.pipes;
     keepAlive();
     try {
-      // After the exit, the output is whole unless a descendant holds the pipe. Only emptying it can tell.
-      if (hasExited(this.child) && !stdout.finished) await stdout.empty();
-      if (!hasExited(this.child) || !stdout.finished) this.status.noteStop(timeout);
+      if (!hasExited(this.child) || !(await this.emptiesToTheEnd())) this.status.noteStop(timeout);
       for (const pipe of this.pipes) pipe.readAhead();
       this.signal();
       await this.until(() => this.gaveUp !== undefined || (this.isOver && this.stderrIsOver));
@@ -158,12 +165,19 @@ export class Supervisor {
     });
   }
 
+  /** After the exit, the output is whole unless a descendant holds a pipe. Only emptying them can tell. */
+  private async emptiesToTheEnd(): Promise<boolean> {
+    await Promise.all(this.pipes.map((pipe) => pipe.finished || pipe.empty()));
+    return this.pipes.every((pipe) => pipe.finished);
+  }
+
   private get isOver(): boolean {
     return this.isGone && this.pipes.every((pipe) => pipe.finished);
   }
 
   private signal(): void {
     const wasGone = this.isGone;
+    if (this.inputIsUnfinished) this.stopper.includeDescendants();
     this.stopper.start();
     if (wasGone) this.onGone();
   }
@@ -210,13 +224,9 @@ export class Supervisor {
 
   private startTimers(): void {
     const { child, stderr, drainTimeout } = this;
-    if (stderr?.open || this.status.awaitsLibrary) {
-      this.stderrTimer = afterPolling(PIPE_GRACE_MS, () => {
-        this.stderrIsLate = true;
-        // A child's 'close' event waits for its pipes.
-        if (!child.listenerCount?.('close')) stderr?.unref();
-        this.notify();
-      });
+    if (stderr?.open) {
+      // A child's 'close' event waits for its pipes.
+      this.unrefTimer = afterPolling(PIPE_GRACE_MS, () => child.listenerCount?.('close') || stderr.unref());
     }
     if (drainTimeout > MAX_DELAY) return;
     // The pipe that it waits for keeps this process alive, if anybody is reading it.
@@ -229,11 +239,24 @@ export class Supervisor {
   }
 
   private readonly onStderrClose = (): void => {
+    clearTimeout(this.unrefTimer);
     if (!this.status.awaitsLibrary) clearTimeout(this.stderrTimer);
     this.notify();
   };
 
+  /** A descendant that holds both pipes may write to stderr just before it closes stdout. */
+  private timeStderr(): void {
+    if (this.stderrTimer || !hasExited(this.child) || !this.pipes[0]?.givesNoMore) return;
+    if (this.stopper.started || !(this.stderr?.open || this.status.awaitsLibrary)) return;
+    this.stderrTimer = afterPolling(PIPE_GRACE_MS, () => {
+      // A stop waits for the descendants first, and then closes the pipes itself.
+      if (!this.stopper.started) this.stderrIsLate = true;
+      this.notify();
+    });
+  }
+
   private readonly notify = (): void => {
+    this.timeStderr();
     if (this.timeoutTimer && this.isOver) clearTimeout(this.timeoutTimer);
     for (const listener of this.listeners) listener();
   };

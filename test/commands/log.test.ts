@@ -138,6 +138,15 @@ describe('waitFor', () => {
     expect((await run.waitFor('two')).input).toBe('two');
   });
 
+  test('is not held up by stdout that waits for room', async () => {
+    using run = await puppet(WINDOW);
+    using _unread = run.output.cursor();
+    run.write(1, `${'x'.repeat(9000)}\n`);
+    await run.output.readAt(4095, 1);
+    run.write(2, 'ready\n');
+    expect((await run.waitFor('ready')).input).toBe('ready');
+  });
+
   test('sees a line of stderr that a flood pushes out of the tail', async () => {
     using run = await puppet();
     const found = run.waitFor('needle');
@@ -259,20 +268,25 @@ test('bad arguments are refused, and leave no cursor', async () => {
 });
 
 test('arrivals take a few bytes each, survive a clock that jumps, and are freed with their bytes', () => {
-  const counter = { order: 0 };
+  const counter = { logs: [], order: 0, time: 0 };
   const log = new ArrivalLog(counter);
   let [oldest, length, time] = [0, 0, 1e12];
   const source = { stable: true, pull: () => ({ length }), cancel() {} };
-  const feed = log.observe(source, { start: 0, recordSize: 1, oldest: () => oldest });
+  const feed = log.observe(source, {
+    start: 0,
+    length: () => expected.at(-1)?.end ?? 0,
+    oldest: () => oldest,
+  });
   const clock = vi.spyOn(Date, 'now').mockImplementation(() => time);
   const expected = [];
   const arrive = (count) => {
     for (let i = 0; i < count; i++) {
       length = i % 997 === 0 ? 2 ** 33 : 1 + (i % 100);
       time += i % 1999 === 0 ? -5000 : i % 7;
+      feed.pull();
       counter.order++;
       feed.pull();
-      expected.push({ end: (expected.at(-1)?.end ?? 0) + length, order: counter.order, time });
+      expected.push({ end: (expected.at(-1)?.end ?? 0) + length, order: counter.order + 1, time });
     }
   };
   arrive(10_000);

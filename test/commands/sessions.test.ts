@@ -68,6 +68,12 @@ describe.runIf(has.proc() && has.program('timeout') && has.program('setsid'))('k
     expect(isAlive(pid)).toBe(false);
   });
 
+  test('stops a command that /proc hides', async () => {
+    const run = await tree('exec sleep 100');
+    watchProc((path) => path.startsWith(`/proc/${run.child.pid}/`) && failWith('ENOENT'));
+    expect((await run.stop()).signal).toBe('SIGTERM');
+  });
+
   test('does not take the death of a child for that of its parent', async () => {
     const run = await tree("sleep 100 & trap '' TERM; echo $$; exec sleep 100", { killGrace: 100 });
     await readPids(run.output, 1);

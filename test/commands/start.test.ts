@@ -1,6 +1,7 @@
 import childProcess, { spawn } from 'node:child_process';
 import { syncBuiltinESMExports } from 'node:module';
 import { PassThrough } from 'node:stream';
+import { setTimeout } from 'node:timers/promises';
 import { Catcher } from 'bytecatcher';
 import { Recording } from 'bytecatcher/replay';
 import { describe, expect, test, vi } from 'vitest';
@@ -74,6 +75,33 @@ describe.runIf(has.sh()).each([false, true])('input, with realPipes %s', (realPi
     input.destroy(new Error('the download broke'));
     expect(await run.result()).toMatchObject({ stdout: 'part\n', signal: 'SIGTERM' });
     await run.stop();
+  });
+
+  test('goes on to a descendant that reads after the exit', async () => {
+    const input = new PassThrough();
+    using run = await sh('exec 3<&0; cat <&3 &', { input, realPipes });
+    input.write('one\n');
+    await run.exited;
+    input.end('two\n');
+    expect(await textOf(run)).toBe('one\ntwo\n');
+  });
+
+  test('that fails after the exit is no failure, though the output is unread', async () => {
+    const input = new PassThrough();
+    using run = await sh('head -c 50000 /dev/zero', { ...WINDOW, maxBytes: 1024, input, realPipes });
+    await run.exited;
+    input.destroy(new Error('too late'));
+    await setTimeout(20);
+    expect((await run.output.cursor().bytes()).length).toBe(50_000);
+  });
+
+  test.runIf(has.proc())('that stop() cuts short is not taken for whole behind a shell', async () => {
+    const input = new PassThrough();
+    using run = await sh('(cat; echo complete); true', { input, realPipes });
+    input.write('part\n');
+    await run.waitFor('part');
+    await run.stop();
+    expect((await run.result()).stdout).toBe('part\n');
   });
 
   test('is let go if the command cannot start, and untouched by bad options', async () => {

@@ -70,6 +70,18 @@ describe.runIf(has.sh())('stop()', () => {
     expect([failure.signal, run.stderr.failure]).toEqual(['SIGTERM', failure]);
   });
 
+  test('fails a stderr that it cuts off after stdout has ended', async () => {
+    using run = await sh('sleep 100 >/dev/null &', { stderr: 'separate', killTree: true });
+    await run.output.load();
+    await run.stop();
+    await expect(run.stderr.load()).rejects.toThrow(/was stopped early/);
+  });
+
+  test('is not needed for the last stderr of a descendant that holds both outputs', async () => {
+    using run = await sh('(sleep .3; echo out; exec >&-; echo why >&2) & exit 1');
+    expect(await run.result()).toMatchObject({ stderr: 'why\n', failure: { stderr: 'why\n' } });
+  });
+
   test('waits for a descendant that cleans up after the command has gone, and keeps its words', async () => {
     const helper = `trap 'sleep .3; echo late; echo later >&2; exit' TERM; ${IDLE}`;
     using run = await Catcher.spawn('sh', ['-c', 'sh -c "$0" & wait', helper], {

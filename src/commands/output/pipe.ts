@@ -44,7 +44,7 @@ export class Pipe {
   /** Emptying it stops when `drainedBytes` is at this, as a descendant may write for ever. */
   private drainLimit = 0;
 
-  /** @param onFinish Called soon after the pipe's last byte has been read. */
+  /** @param onFinish Called soon after `finished` or `givesNoMore` has become true. */
   constructor(
     open: OpenPipe,
     host: FeedHost,
@@ -64,6 +64,10 @@ export class Pipe {
     return this.drained.finished;
   }
 
+  get givesNoMore(): boolean {
+    return this.finished || this.discarding;
+  }
+
   /** Answers as `Feed.pull` does. */
   pull(): Uint8Array | null | undefined {
     if (!this.draining) return this.pullFeed() ?? this.drained.take();
@@ -78,6 +82,7 @@ export class Pipe {
     this.startDraining();
     while (this.drained.length > 0) this.drained.take();
     while (this.drainChunk());
+    defer(this.onFinish);
   }
 
   /** Lets the child write its last words, even if the catcher is full. */

@@ -18,6 +18,21 @@ interface ArrivalPage {
   last: Arrival;
 }
 
+/** What the logs of one run share: each other, and the order and time of the last arrival. */
+export interface RunArrivals {
+  readonly logs: ArrivalLog[];
+  order: number;
+  time: number;
+}
+
+/** The stream that a feed's chunks are stored in. */
+export interface ObservedStream {
+  /** Where the feed's first byte goes. */
+  readonly start: number;
+  length(): number;
+  oldest(): number;
+}
+
 const PAGE_BYTES = 512;
 const MAX_STEP_BYTES = 3 * 8;
 /** Chunks of one output that follow each other within this time are one arrival. */
@@ -31,28 +46,33 @@ export class ArrivalLog {
   /** It may still grow, so it is in no page yet. */
   private latest: Arrival | undefined;
 
-  /** @param counter Shared by the logs of one run. */
-  constructor(private readonly counter: { order: number }) {}
+  private stream: ObservedStream | undefined;
+  // The time and the run's `order` when the last chunk was pulled.
+  private pulledAt = 0;
+  private pulledAtOrder = 0;
+
+  constructor(private readonly run: RunArrivals) {
+    run.logs.push(this);
+  }
 
   /**
-   * Gives a feed that passes `feed` on, and notes each chunk's length.
-   * @param stream What the chunks are stored in. Readers see only whole records.
+   * Gives a feed that passes `feed` on. Bytes are noted once they are stored, so that those which wait for room do not
+   * hold up the other output's. That is looked for before each pull of either output, and before each search.
    */
-  observe(feed: Feed, stream: { start: number; recordSize: number; oldest(): number }): Feed {
-    const { start, recordSize } = stream;
-    const oldest = (): number => stream.oldest() - start;
-    let end = start;
-    this.start = start;
+  observe(feed: Feed, stream: ObservedStream): Feed {
+    this.stream = stream;
+    this.start = stream.start;
     return {
       get stable() {
         return feed.stable;
       },
       cancel: (reason) => feed.cancel(reason),
       pull: () => {
+        this.noteAll();
         const chunk = feed.pull();
         if (!chunk) return chunk;
-        end += chunk.length;
-        this.note(end - (end % recordSize) - start, oldest);
+        this.pulledAt = Date.now();
+        this.pulledAtOrder = this.run.order;
         return chunk;
       },
     };
@@ -60,6 +80,7 @@ export class ArrivalLog {
 
   /** The arrivals that have a byte from offset `from` up to `to`. */
   between(from: number, to: number): Arrival[] {
+    this.noteAll();
     const found: Arrival[] = [];
     const { pages, latest } = this;
     for (let index = this.pageAfter(from); index < pages.length; index++) {
@@ -72,17 +93,25 @@ export class ArrivalLog {
     return found;
   }
 
-  private note(end: number, oldest: () => number): void {
-    const { latest, counter } = this;
+  private noteAll(): void {
+    for (const log of this.run.logs) if (log.stream) log.note(log.stream);
+  }
+
+  private note(stream: ObservedStream): void {
+    const { latest, run, start } = this;
+    const end = stream.length() - start;
     if (end <= (latest?.end ?? 0)) return;
-    const time = Date.now();
-    if (latest?.order === counter.order && Math.abs(time - latest.time) < JOIN_MS) {
+    const isNext = latest?.order === run.order;
+    // Bytes that had to wait for room must not seem older than those that overtook them.
+    const time = this.pulledAtOrder < run.order ? Math.max(this.pulledAt, run.time) : this.pulledAt;
+    if (isNext && Math.abs(time - latest.time) < JOIN_MS) {
       latest.end = end;
       return;
     }
-    this.latest = { end, order: ++counter.order, time };
+    run.time = time;
+    this.latest = { end, order: ++run.order, time };
     if (!latest || append(this.pages.at(-1), latest)) return;
-    this.pages.splice(0, this.pageAfter(oldest()));
+    this.pages.splice(0, this.pageAfter(stream.oldest() - start));
     this.pages.push({ first: latest, last: latest, steps: new Uint8Array(PAGE_BYTES), length: 0 });
   }
 

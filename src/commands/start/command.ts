@@ -142,7 +142,7 @@ export class Command {
     const stdin = (own?.stdin ?? child.stdin)?.on('error', ignore) ?? null;
     // Node destroys `child.stdin` at the exit, which `feedInput` has to decide for itself.
     if (!isStandIn) child.stdin = input ? null : stdin;
-    if (input && stdin) feedInput(input, stdin, child, supervisor);
+    if (input && stdin) feedInput(input, stdin, supervisor);
 
     const open: OpenPipe = (host, ready) => {
       if (own) return own.output.open(host, ready);

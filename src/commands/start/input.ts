@@ -1,6 +1,5 @@
 import type { Writable } from 'node:stream';
 import { toFailure } from '../../errors.js';
-import { type Child, hasExited } from '../child.js';
 import type { Supervisor } from '../supervisor.js';
 
 /** What is needed of a cursor on the `input`. */
@@ -10,30 +9,24 @@ export interface InputCursor {
 }
 
 /** Writes `input` to a command's stdin, as fast as the command reads it. It never rejects. */
-export async function feedInput(
-  input: InputCursor,
-  stdin: Writable,
-  child: Child,
-  supervisor: Supervisor,
-): Promise<void> {
-  let failed = false;
+export async function feedInput(input: InputCursor, stdin: Writable, supervisor: Supervisor): Promise<void> {
   stdin.on('close', () => input.close());
-  child.on('exit', () => {
+  // Closing stdin any sooner would tell the command, or a descendant, that the input is complete.
+  supervisor.onChange(() => {
+    if (!supervisor.needsNoInput) return;
+    stdin.destroy();
     input.close();
-    if (!failed) stdin.destroy();
   });
+  supervisor.inputIsUnfinished = true;
   try {
     for (let chunk = await input.readChunk(); chunk; chunk = await input.readChunk()) {
       // A command may close its stdin without reading it all. Its exit tells whether that was a failure.
-      if (await new Promise((resolve) => stdin.write(chunk, resolve))) return;
+      if (await new Promise((resolve) => stdin.write(chunk, resolve))) break;
     }
+    supervisor.inputIsUnfinished = false;
     stdin.end();
   } catch (error) {
-    if (stdin.destroyed || hasExited(child)) return;
-    failed = true;
-    supervisor.failInput(toFailure(error));
-    // Closing stdin any sooner would tell the command, or a descendant, that the input is complete.
-    supervisor.until(() => supervisor.isGone).then(() => stdin.destroy());
+    if (!stdin.destroyed) supervisor.failInput(toFailure(error));
   } finally {
     input.close();
   }

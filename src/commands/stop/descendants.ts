@@ -1,11 +1,13 @@
-import { setTimeout } from '../../threads/clock.js';
+import { quietly } from '../../sources/foreign.js';
+import { now, setTimeout } from '../../threads/clock.js';
 import { type Child, hasExited, send } from '../child.js';
-import { findOwnChild, hasProc, readProcess } from './processes.js';
+import { findFamilies, hasProc, readProcess } from './processes.js';
 
 const POLL_MS = 20;
+const MAX_SUSPEND_MS = 100;
 
 /**
- * A child that has no session of its own, and the descendants that it has right now. It is for a stop that must reach
+ * A child that has no session of its own, and the descendants that it has when it is signalled. It is for a stop that must reach
  * the program behind a shell even without `killTree`. Only Linux can tell who they are.
  */
 export class Descendants {
@@ -17,11 +19,12 @@ export class Descendants {
     this.poll();
   }
 
-  /** Gives `undefined` if the child has none, or they cannot be found. */
+  /** Gives `undefined` where they cannot be found, and for a stand-in. */
   static of(child: Child, onGone: () => void): Descendants | undefined {
+    const pid = child.pid as number;
     try {
-      const pids = hasProc() ? findOwnChild(child.pid as number).map(({ pid }) => pid) : [];
-      return pids.length > 1 ? new Descendants(child, pids, onGone) : undefined;
+      const isOurs = hasProc() && readProcess(pid)?.parent === process.pid;
+      return isOurs ? new Descendants(child, [pid], onGone) : undefined;
     } catch {
       return undefined;
     }
@@ -29,11 +32,24 @@ export class Descendants {
 
   stop(signal: NodeJS.Signals): void {
     // They get it one by one. Meanwhile none may run, or it could take its neighbour's death for the end of its input.
-    for (const each of ['SIGSTOP', signal, 'SIGCONT'] as const) for (const pid of this.pids) send(pid, each);
+    quietly(() => this.suspendAll());
+    for (const each of [signal, 'SIGCONT'] as const) for (const pid of this.pids) send(pid, each);
   }
 
   kill(signal: NodeJS.Signals): void {
     this.stop(signal);
+  }
+
+  /** One that has not stopped yet may still fork, so the list is whole only when it is made of stopped ones. */
+  private suspendAll(): void {
+    const suspended = new Set<number>();
+    for (let calm = 0, deadline = now() + MAX_SUSPEND_MS; calm < 2 && now() < deadline; ) {
+      const found = findFamilies(this.pids).filter(({ alive }) => alive);
+      this.pids = found.map(({ pid }) => pid);
+      calm = found.every(({ pid, busy }) => suspended.has(pid) && !busy) ? calm + 1 : 0;
+      for (const pid of this.pids) if (!suspended.has(pid) && suspended.add(pid)) send(pid, 'SIGSTOP');
+      if (calm === 0) Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0, 1);
+    }
   }
 
   /** An id is forgotten as soon as its process is dead, before the system can give it to another. */

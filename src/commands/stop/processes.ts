@@ -11,6 +11,8 @@ export interface ProcessEntry {
   readonly session: number;
   /** False once it has exited, even if no parent has collected it. As PID 1, Node collects no orphan. */
   readonly alive: boolean;
+  /** It is on a processor, or waits for one. */
+  readonly busy: boolean;
 }
 
 /** The system is trusted not to give a process's id to another within this time. */
@@ -37,7 +39,7 @@ export function readProcess(pid: number | 'self'): ProcessEntry | undefined {
   const [parent, group, session] = fields.slice(1, 4).map(Number);
   // When the first thread exits, the state is that of a zombie, while the others may still hold a port open.
   const alive = !/[ZX]/.test(fields[0]) || Number(fields[17]) > 1;
-  return { pid: Number.parseInt(stat, 10), parent, group, session, alive };
+  return { pid: Number.parseInt(stat, 10), parent, group, session, alive, busy: fields[0] === 'R' };
 }
 
 /**
@@ -57,10 +59,10 @@ export function findDescendants(sessions: ReadonlySet<number>, known: number[]):
   return [...found.values()];
 }
 
-/** The child of this process that has this id, and its descendants, with each parent before its children. */
-export function findOwnChild(pid: number): ProcessEntry[] {
+/** These processes and their descendants, with each parent before its children. */
+export function findFamilies(pids: number[]): ProcessEntry[] {
   const found = new Map<number, ProcessEntry>();
-  visit(found, new Set(), pid, process.pid);
+  for (const pid of pids) visit(found, new Set(), pid, readProcess(pid)?.parent);
   return [...found.values()];
 }
 

@@ -127,6 +127,8 @@ export class ProcessTree implements GuardedTree {
       // collected yet are the usual reason why the group is not empty.
       const isExplained = found.some(({ alive }) => alive || this.isStopping);
       if (!isExplained && send(-this.pid, 0)) found = scanAll(sessions);
+      // /proc can be set to hide a process, such as one that is setuid. Its group can still be signalled.
+      if (found.length === 0 && send(-this.pid, 0)) return undefined;
       return found.filter(({ alive }) => alive);
     } catch {
       return undefined;
