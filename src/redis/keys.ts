@@ -8,8 +8,9 @@ import { scriptSha } from './script.js';
 import type { RedisMaster } from './transport/master.js';
 import type { Router } from './transport/router.js';
 import { slotOf } from './transport/slot.js';
+import type { SharedXread } from './xread.js';
 
-/** What the script says of a key. Unless there is a stream, only `state`, `id` and `master` mean anything. */
+/** What the script says of a key. Unless there is a stream, only `state`, `id` and `connectionId` mean anything. */
 export interface StoredState {
   /** `'live'`, an outcome, `'missing'` or `'damaged'`. */
   readonly state: string;
@@ -19,14 +20,14 @@ export interface StoredState {
   readonly lease: number;
   /** The failure as JSON. */
   readonly error: string;
-  /** The command that announces each write. Empty if the publisher is of a release that announces none. */
+  /** The command that announces each write. Empty if the publisher has no channels, by its release or its ACL. */
   readonly notify: string;
   /** The lease is over, and the publisher has a last moment to renew it. */
   readonly overdue: boolean;
   /** The first offset that is stored, if that was asked for. */
   readonly oldest: number;
-  /** Who said so. */
-  readonly master: RedisMaster;
+  /** While this stays the same, there has been no restart and no failover. */
+  readonly connectionId: number;
 }
 
 type ScriptAction = 'create' | 'append' | 'renew' | 'end' | 'fail' | 'abort' | 'delete' | 'look';
@@ -42,6 +43,7 @@ export class StreamKeys {
   constructor(
     readonly router: Router,
     private readonly shared: Map<string, Promise<unknown>>,
+    private readonly xread: SharedXread,
     prefix: string,
     private readonly key: string,
   ) {
@@ -53,6 +55,16 @@ export class StreamKeys {
   /** Where changes to one of the keys are announced. All databases share their channels, hence the ID. */
   channel(key: 'data' | 'abort', id: string): string {
     return `${this.#base}:${key}:${id}`;
+  }
+
+  /** The next entries of one of the keys, for a caller that has no channel. See `SharedXread.wait`. */
+  waitForEntries(
+    key: 'data' | 'abort',
+    offset: number,
+    timeout: number,
+    signal: AbortSignal,
+  ): Promise<RedisEntry[]> {
+    return this.xread.wait(`${this.#base}:${key}`, offset, timeout, signal);
   }
 
   /** Runs an action of the script. */
@@ -156,7 +168,7 @@ export class StreamKeys {
       notify,
       overdue: overdue === '1',
       oldest: Number(oldest),
-      master,
+      connectionId: master.connectionId,
     };
   }
 

@@ -4,6 +4,7 @@ import type { Cursor } from '../catcher/reading/cursor.js';
 import { CatcherError, toFailure } from '../errors.js';
 import { hasMethod, ignore } from '../sources/foreign.js';
 import type { Source } from '../sources/source.js';
+
 import { encodeFailure } from './failure.js';
 import type { StoredState, StreamKeys } from './keys.js';
 import { lostAfter } from './read.js';
@@ -18,9 +19,10 @@ export interface PublishLimits {
 const BATCH_BYTES = 1024 * 1024;
 /** The next batch gathers while one is in flight, and then the source waits. */
 const BUFFER = { retain: 'unread', whenFull: 'wait', maxBytes: BATCH_BYTES, readAhead: BATCH_BYTES } as const;
-/** This one also keeps the last bytes that were sent, because a failover may lose them. */
-const FAILOVER_BUFFER = { ...BUFFER, retain: 'all', maxBytes: 2 * BATCH_BYTES } as const;
+/** Beside the next batch and the one in flight, this keeps the one before, because a failover may lose it. */
+const FAILOVER_BUFFER = { ...BUFFER, retain: 'all', maxBytes: 3 * BATCH_BYTES } as const;
 const REPORT_MS = 1000;
+
 const NO_BYTES = Buffer.alloc(0);
 
 /** Copies one source into Redis, one write after the other. */
@@ -34,8 +36,8 @@ export class Publication {
   readonly #cursor: Cursor;
   /** How many bytes Redis has acknowledged. After a failover or a restart, it may have fewer. */
   #length = 0;
-  /** The master that last had the stream. */
-  #master: StoredState['master'] | undefined;
+  /** The connection over which the stream was last seen. */
+  #connectionId = 0;
 
   constructor(
     private readonly keys: StreamKeys,
@@ -58,6 +60,7 @@ export class Publication {
         throw this.keys.error('ERR_EXISTS', 'exists already. Open it, delete it, or use another key');
       }
       this.#accept(created);
+
       this.#keepAlive(created).catch((error) => this.stop(error));
       const failure = await this.#copy();
       if (failure) {
@@ -156,7 +159,7 @@ export class Publication {
     const tail = new StreamTail(this.keys, 'abort', created, this.#stop.signal);
     let resending: Promise<unknown> | undefined;
     for (;;) {
-      await tail.next();
+      await tail.next(0);
       const acknowledged = this.#length;
       const { length } = await this.#write(this.keys.run('renew', this.#id, [], this.#stop.signal));
       if (length >= acknowledged) continue;
@@ -169,17 +172,17 @@ export class Publication {
   }
 
   async #write(request: Promise<StoredState>): Promise<StoredState> {
-    const master = this.#master;
+    const seenOver = this.#connectionId;
     const stored = await request;
-    // Under a new master, a missing stream is one that the failover lost. Under the same, somebody removed it.
-    const lost = stored.state === 'missing' && stored.master !== master;
-    return this.#accept(lost ? await this.#create() : stored);
+    // If it is missing over a new connection, a failover or a restart has lost it. Otherwise somebody removed it.
+    const lost = stored.state === 'missing' && stored.connectionId !== seenOver;
+    return this.#accept(lost && this.#catcher.oldest === 0 ? await this.#create() : stored);
   }
 
   /** Throws if the stream has gone, or somebody else has given it an outcome. */
   #accept(stored: StoredState): StoredState {
-    const { state, error, master } = this.keys.expect(stored, this.#id);
-    this.#master = master;
+    const { state, error, connectionId } = this.keys.expect(stored, this.#id);
+    this.#connectionId = connectionId;
     if (state !== 'aborted' && state !== 'lapsed') return stored;
     const failure = this.keys.failure(state, error);
     if (state === 'aborted') this.#catcher.abort(failure);

@@ -11,12 +11,13 @@ export interface ReadPlan {
   readonly fetchBytes: number;
 }
 
-/** How long a reader gives a publisher to store again a stream that a failover has lost. */
+/** How long a reader gives a publisher to store again a stream that Redis has lost. */
 const RETURN_MS = 5000;
+const MAX_POLL_MS = 250;
 
 /** How long to pause before asking again, where no message will come. */
 export function pollPause(quietSince: number): number {
-  return Math.min(5 + (now() - quietSince) / 4, 250);
+  return Math.min(5 + (now() - quietSince) / 4, MAX_POLL_MS);
 }
 
 /**
@@ -33,17 +34,19 @@ export async function* read(
   let known = opened;
   /** The next byte to give. It may lie ahead of what is stored. */
   let offset = start;
-  let quietSince = now();
+  /** How far the stream is known to be stored. */
+  let seen = known.length;
 
   async function refresh(): Promise<void> {
     let stored = await keys.poll(signal);
-    // A failover may have lost all of a young stream. Its publisher then stores it again.
-    const mayReturn = known.state === 'live' && stored.master !== known.master;
+    // A failover or a restart may have lost all of a young stream. Its publisher then stores it again.
+    const mayReturn = known.state === 'live' && stored.connectionId !== known.connectionId;
     for (const since = now(); mayReturn && stored.state === 'missing' && now() - since < RETURN_MS; ) {
       await sleep(pollPause(since), signal);
       stored = await keys.poll(signal);
     }
     known = keys.expect(stored, opened.id);
+    seen = known.length;
   }
 
   /** Whether the next thing to read is yet to be stored. After a failover, that may be so of bytes already read. */
@@ -69,14 +72,10 @@ export async function* read(
   }
 
   async function announced(): Promise<RedisEntry[]> {
-    if (known.notify && !known.overdue) {
-      const entries = await tail.next();
-      if (entries.length > 0) return entries;
-    } else {
-      await sleep(pollPause(quietSince), signal);
-    }
-    await refresh();
-    return [];
+    // No message says that an overdue lease has run out, and it is about to.
+    const entries = known.overdue ? await sleep(MAX_POLL_MS, signal).then(() => []) : await tail.next(seen);
+    if (entries.length === 0) await refresh();
+    return entries;
   }
 
   function trimmed(oldest: number): Error {
@@ -87,10 +86,11 @@ export async function* read(
   try {
     while (offset < end) {
       const waits = mustWait();
-      const from = offset;
+
       for (const { offset: past, sequence, id, kind, value } of await (waits ? announced() : stored())) {
         if (id !== opened.id) await refresh();
         if (id !== opened.id || !value || sequence !== (kind === 'bytes' ? 0 : 1)) throw keys.damaged();
+        seen = past;
         const begin = kind === 'bytes' ? past - value.length : past;
         if (begin > offset) {
           if (!waits) throw trimmed(begin);
@@ -111,7 +111,6 @@ export async function* read(
           throw keys.damaged();
         }
       }
-      if (offset > from && !known.notify) quietSince = now();
     }
   } finally {
     tail.close();

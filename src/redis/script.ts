@@ -31,6 +31,13 @@ local function run()
   local now = time[1] * 1000 + math.floor(time[2] / 1000)
   local function whole(number) return string.format('%.0f', number) end
   local function typeOf(key) return call('TYPE', key).ok end
+
+  if action == 'wake' then
+    call('DEL', KEYS[1])
+    call('XADD', KEYS[1], ARGV[2], 'wake', '')
+    return call('PEXPIREAT', KEYS[1], whole(now + ARGV[3]))
+  end
+
   local version, owner, state, length, lease, ttl, deadline, failure, notify, overdue
 
   local function load()
@@ -39,13 +46,15 @@ local function run()
       'version', 'id', 'state', 'length', 'lease', 'ttl', 'deadline', 'error', 'notify', 'overdue'))
     if not (version == '1' and owner and length and string.find(length, '^%d+$') and (tonumber(lease) or 0) >= 1
       and tonumber(ttl) and tonumber(deadline)) then return false end
-    if notify and notify ~= 'PUBLISH' and notify ~= 'SPUBLISH' then return false end
+    if notify and notify ~= '' and notify ~= 'PUBLISH' and notify ~= 'SPUBLISH' then return false end
     if state == 'live' then return typeOf(data) == (length == '0' and 'none' or 'stream') and typeOf(abort) == 'none' end
     return (state == 'ended' or state == 'failed' or state == 'aborted' or state == 'lapsed') and typeOf(data) == 'stream'
   end
 
+  -- False if the ACL forbids it. From Redis 7, a new user has no channels.
   local function publish(key, kind, value)
-    if notify then call(notify, key .. ':' .. owner, length .. ' ' .. kind .. '\\n' .. value) end
+    if not notify or notify == '' then return false end
+    return type(redis.pcall(notify, key .. ':' .. owner, length .. ' ' .. kind .. '\\n' .. value)) == 'number'
   end
 
   local function keepUntil(expiry)
@@ -55,11 +64,11 @@ local function run()
   local function grace() return math.min(math.max(tonumber(lease), 500), 2000) end
 
   -- An outage may begin just before a renewal is due, so the lease counts from then. However short ttl is, the
-  -- keys outlast the lease.
+  -- keys last until a reader has seen the lease lapse.
   local function renew()
-    local due = now + math.ceil(lease / 3)
-    keepUntil(math.max(now + ttl, due + lease + grace()))
-    deadline = whole(due + lease)
+    local interval = math.ceil(lease / 3)
+    deadline = whole(now + interval + lease)
+    keepUntil(math.max(now + ttl, deadline + interval + grace()))
     call('HSET', meta, 'length', length, 'deadline', deadline)
   end
 
@@ -87,8 +96,8 @@ local function run()
     owner, state, length, lease, ttl = id, 'live', '0', ARGV[3], ARGV[4]
     -- Redis 6.2 has no sharded channels, nor this constant.
     notify = ARGV[5] == 'cluster' and redis.REDIS_VERSION_NUM and 'SPUBLISH' or 'PUBLISH'
-    -- If the ACL forbids this, it had better say so before anything is stored.
-    publish(data, 'bytes', '')
+    -- This finds out what the ACL allows, before anything is stored.
+    if not publish(data, 'bytes', '') then notify = '' end
     call('HSET', meta, 'version', '1', 'id', id, 'state', state, 'lease', lease, 'ttl', ttl, 'notify', notify)
   elseif tonumber(version) and version ~= '1' then
     return {'version', version}

@@ -23,6 +23,7 @@ import { Publication, type PublishLimits } from './publication.js';
 import { pollPause, read } from './read.js';
 import { SCRIPT } from './script.js';
 import { Router } from './transport/router.js';
+import { SharedXread } from './xread.js';
 
 /** The options of `new RedisStreams`. */
 export interface RedisStreamsOptions {
@@ -50,8 +51,9 @@ export interface OpenOptions {
 }
 
 /**
- * One reading of a stream. Other readers may get the same chunks, so do not write to them. `send` and `respond`
- * take it in place of a catcher: they fetch what each request asks for, whatever `start` was.
+ * One reading of a stream. Like a generator, it can be looped over once: a second loop gets only what the first
+ * has not taken, so open it again for each reader. Other readers may get the same chunks, so do not write to them.
+ * `send` and `respond` take it for any number of requests, and fetch what each asks for, whatever `start` was.
  */
 export interface RedisStream extends AsyncIterableIterator<Buffer> {
   /** The same on every machine, and another if the key is used again. It is the ETag over HTTP. */
@@ -72,10 +74,12 @@ const OPEN_CHECKS = { start: count, wait: milliseconds, signal: abortSignal };
 /** A short lease is for noticing a dead publisher soon. A busy Redis should not fail everyone because of it. */
 const MIN_TIMEOUT_MS = 2000;
 const FETCH_BYTES = 1024 * 1024;
+const OLD_PUBLISHER_MS = 500;
 
 /**
  * Byte streams in Redis, published on one machine and read on any, live or after the end. It opens two connections
- * to each master with the settings of `client`, and sends nothing through `client` itself.
+ * to each master with the options that `client` was made with, and sends nothing through `client` itself. So a
+ * later `client.select()` has no effect on it.
  *
  * @example
  * const streams = new RedisStreams(client);
@@ -86,6 +90,7 @@ export class RedisStreams implements AsyncDisposable {
   readonly #prefix: string;
   readonly #limits: PublishLimits;
   readonly #router: Router;
+  readonly #xread: SharedXread;
   readonly #sharedRequests = new Map<string, Promise<unknown>>();
   readonly #publications = new Map<Publication, Promise<void>>();
   /** The keys that `publish` is creating. A call that follows it must not overtake it, and find nothing. */
@@ -111,6 +116,7 @@ export class RedisStreams implements AsyncDisposable {
       'LOAD',
       SCRIPT,
     ]);
+    this.#xread = new SharedXread(this.#router, this.#prefix);
   }
 
   /**
@@ -172,9 +178,10 @@ export class RedisStreams implements AsyncDisposable {
   async delete(key: string): Promise<void> {
     const keys = this.#keys(key);
     await this.#created(key);
-    const { state, id } = await keys.run('abort', '', [
-      encodeFailure(keys.error('ERR_NOT_FOUND', 'was deleted')),
-    ]);
+    const reason = encodeFailure(keys.error('ERR_NOT_FOUND', 'was deleted'));
+    const { state, id, notify, error } = await keys.run('abort', '', [reason]);
+    // A publisher of an older release stops its source only if it finds the aborted stream still there.
+    if (!notify && error === reason) await sleep(OLD_PUBLISHER_MS);
     // By its ID, or a repeated request could remove a stream that was published since.
     if (state !== 'missing') await keys.run('delete', id, []);
   }
@@ -203,7 +210,13 @@ export class RedisStreams implements AsyncDisposable {
 
   #keys(key: string): StreamKeys {
     if (this.#closing) throw closedError('RedisStreams');
-    return new StreamKeys(this.#router, this.#sharedRequests, this.#prefix, checkKey(key, 'key'));
+    return new StreamKeys(
+      this.#router,
+      this.#sharedRequests,
+      this.#xread,
+      this.#prefix,
+      checkKey(key, 'key'),
+    );
   }
 }
 

@@ -5,6 +5,7 @@ import type { StoredState, StreamKeys } from './keys.js';
 
 import type { RedisMaster } from './transport/master.js';
 import type { ChannelListener } from './transport/pubsub.js';
+import { isRefusal } from './transport/replies.js';
 
 /** What a message counts for beside its bytes, so that empty ones cannot pile up either. */
 const MESSAGE_OVERHEAD = 256;
@@ -23,9 +24,12 @@ function checkInterval(lease: number): number {
  * Waits for the writes to one key of a stream, by the messages that the script publishes. Redis keeps no message,
  * so they only save asking. Whenever one may have been missed, the caller is told to ask for the stream's state.
  *
- * It subscribes when it is first waited on, and leaves again once its caller has fallen behind or stopped.
+ * It subscribes when it is first waited on, and leaves again once its caller has fallen behind or stopped. Where
+ * the publisher announces nothing, or the ACL forbids subscribing, it waits by `XREAD` instead.
  */
 export class StreamTail {
+  #hasChannel: boolean;
+
   #subscription: { master?: RedisMaster; readonly cancel: AbortController } | undefined;
   #timer: NodeJS.Timeout | undefined;
   #entries: RedisEntry[] = [];
@@ -40,13 +44,19 @@ export class StreamTail {
     private readonly key: 'data' | 'abort',
     private readonly stream: StoredState,
     private readonly signal: AbortSignal,
-  ) {}
+  ) {
+    this.#hasChannel = stream.notify !== '';
+  }
 
   /**
    * The entries that were announced since the last call. If it gives none, ask for the stream's state: it does so
    * once it has subscribed, after any trouble, and at every `checkInterval`.
+   *
+   * @param offset How far the caller knows the key.
    */
-  async next(): Promise<RedisEntry[]> {
+  async next(offset: number): Promise<RedisEntry[]> {
+    if (!this.#hasChannel)
+      return this.keys.waitForEntries(this.key, offset, checkInterval(this.stream.lease), this.signal);
     this.signal.throwIfAborted();
     const master = this.#subscription?.master;
     if (master && master !== this.keys.router.masterOf(this.keys.slot)) this.close();
@@ -109,7 +119,8 @@ export class StreamTail {
     };
     keys.router.run(keys.slot, attempt, cancel.signal).catch((error) => {
       if (cancel.signal.aborted) return;
-      this.#failure = { error };
+      if (isRefusal(error)) this.#hasChannel = false;
+      else this.#failure = { error };
       this.close();
     });
   }

@@ -16,10 +16,34 @@ export function isMoved(error: unknown): boolean {
   return toFailure(error).message.startsWith('MOVED ');
 }
 
+/** Whether `error` is of the connection, so that any other command on it would have failed too. */
+export function isConnectionError(error: unknown): boolean {
+  return !(error instanceof CatcherError || isTemporary(error));
+}
+
+/** Whether `error` is one that `explained` has made. */
+export function isRefusal(error: unknown): boolean {
+  return error instanceof CatcherError && LASTING.test(toFailure(error.cause).message);
+}
+
 /** A `CatcherError` if Redis has refused `what` for good, and otherwise `cause` itself. */
 export function explained(cause: unknown, what: string): unknown {
-  const { message } = toFailure(cause);
+  // Redis quotes the arguments of a command that it does not know, and they may be a stream's bytes.
+  const message = toFailure(cause).message.replace(/, with args beginning.*/s, '');
   if (!LASTING.test(message)) return cause;
-  const remedy = /^NOPERM|executing the script|ACL failure/.test(message) ? " Add it to the user's ACL." : '';
-  return new CatcherError('ERR_STORAGE', `Redis refused ${what} (${message}).${remedy}`, { cause });
+  return new CatcherError('ERR_STORAGE', `Redis refused ${what} (${message}).${remedyFor(message) ?? ''}`, {
+    cause,
+  });
+}
+
+const REMEDIES: [RegExp, string][] = [
+  [/^NOPERM|executing the script|ACL failure/, " Add it to the user's ACL."],
+  [/unknown command .SCRIPT/, ' If this is a sentinel, pass a sentinel client.'],
+  [/^READONLY/, ' It is a replica: connect to the master, or pass a sentinel client.'],
+  [/^OOM/, ' Raise its maxmemory, lower ttl, or delete streams.'],
+  [/certificate|\b(SSL|TLS)\b/, " Check the client's TLS settings."],
+];
+
+export function remedyFor(message: string): string | undefined {
+  return REMEDIES.find(([pattern]) => pattern.test(message))?.[1];
 }

@@ -4,7 +4,7 @@ import { unlessAborted } from '../../stoppable.js';
 import { clearTimeout, now, setInterval, setTimeout } from '../../threads/clock.js';
 import type { CopyClient, Driver, RedisCommand } from '../clients/copy.js';
 import { RedisMaster } from './master.js';
-import { isMoved, isTemporary } from './replies.js';
+import { isMoved, isTemporary, remedyFor } from './replies.js';
 import { Topology } from './topology.js';
 
 /** How long a failover may take. With Redis's own defaults, it takes longer than the default lease. */
@@ -89,8 +89,11 @@ export class Router {
     const failingOver = masterFailed && this.#topology?.answering;
     const limit = failingOver ? Math.max(this.timeout, FAILOVER_MS) : this.timeout;
     if (failingFor > limit) {
-      const what = masterFailed ? 'was out of reach' : 'could not take a command';
-      throw fail(`Redis ${what} for ${limit} ms (${message}). Check it, or raise lease.`);
+      const what =
+        masterFailed && !message.startsWith('READONLY') ? 'was out of reach' : 'could not take a command';
+      throw fail(
+        `Redis ${what} for ${limit} ms (${message}).${remedyFor(message) ?? ' Check it, or raise lease.'}`,
+      );
     }
     if (masterFailed) this.#topology?.doubt(slot);
   }

@@ -1,12 +1,13 @@
-import { CatcherError } from '../../errors.js';
 import { ignore, quietly } from '../../sources/foreign.js';
 import { unlessAborted } from '../../stoppable.js';
 import { clearTimeout, now, setTimeout } from '../../threads/clock.js';
 import type { ClientCopy, ClientEvents, CopyClient, RedisCommand } from '../clients/copy.js';
-import { explained, isTemporary } from './replies.js';
+import { explained, isConnectionError } from './replies.js';
 
 /** Thousands of streams may be retrying at once. They make one new connection in this time, not one each. */
 const RECONNECT_MS = 20;
+
+let lastId = 0;
 
 interface RedisSocketOptions {
   /** Is sent before any other command. */
@@ -17,6 +18,7 @@ interface RedisSocketOptions {
 
 /** One connection, from its start to its end. Whatever ends it rejects every command that waits. */
 export class RedisSocket {
+  readonly id: number = ++lastId;
   readonly #ended = new AbortController();
   readonly #client: ClientCopy;
   readonly #ready: Promise<unknown>;
@@ -75,7 +77,7 @@ export class RedisSocket {
     } catch (cause) {
       ended.throwIfAborted();
       const error = explained(cause, name);
-      if (!(error instanceof CatcherError || isTemporary(error))) this.destroy(error);
+      if (isConnectionError(error)) this.destroy(error);
       throw error;
     } finally {
       this.#heardAt = now();

@@ -1,4 +1,5 @@
 import { now } from '../../threads/clock.js';
+import { isConnectionError } from './replies.js';
 
 const LIMIT = { least: 16 * 1024, first: 64 * 1024, most: 4 * 1024 * 1024 };
 
@@ -8,7 +9,7 @@ const LIMIT = { least: 16 * 1024, first: 64 * 1024, most: 4 * 1024 * 1024 };
  * while replies are quick, and shrinks when one is slow.
  */
 export class Throttle {
-  readonly #queue = new Set<{ wanted: number; start(bytes: number): void }>();
+  readonly #queue = new Set<{ wanted: number; start(bytes: number): void; fail(error: unknown): void }>();
   #limit = LIMIT.first;
   #inFlight = 0;
 
@@ -17,8 +18,8 @@ export class Throttle {
 
   /** Calls `transfer` in its turn, with how many of the `wanted` bytes it may move. */
   run<T>(wanted: number, transfer: (bytes: number) => Promise<T>): Promise<T> {
-    return new Promise((resolve) => {
-      this.#queue.add({ wanted, start: (bytes) => resolve(this.#measure(wanted, bytes, transfer)) });
+    return new Promise((resolve, fail) => {
+      this.#queue.add({ wanted, fail, start: (bytes) => resolve(this.#measure(wanted, bytes, transfer)) });
       this.#admit();
     });
   }
@@ -45,6 +46,11 @@ export class Throttle {
       return result;
     } catch (error) {
       this.#limit = Math.min(this.#limit, LIMIT.first);
+      // Otherwise each would find out in its turn, and wait for a silent server as long again.
+      if (isConnectionError(error)) {
+        for (const waiting of this.#queue) waiting.fail(error);
+        this.#queue.clear();
+      }
       throw error;
     } finally {
       this.#inFlight -= bytes;

@@ -118,7 +118,10 @@ export class Topology {
       return ranges;
     }
     const master = await socket.send(['SENTINEL', 'GET-MASTER-ADDR-BY-NAME', masterName]);
-    if (!master) throw new Error(`The sentinels know no master named '${masterName}'.`);
+    if (!master) {
+      const why = `The sentinels know no master named '${masterName}'. Check the client's name option.`;
+      throw new CatcherError('ERR_STORAGE', why);
+    }
     return [[0, SLOT_COUNT - 1, master as AddressReply]];
   }
 

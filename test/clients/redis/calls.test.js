@@ -163,6 +163,10 @@ for (const client of Object.keys(CLIENTS)) {
         await redis('EVAL', write, 2, keyOf('meta'), keyOf('data'), length);
         assert.equal(`${(await next).value}`, 'x');
       }
+      // Its publisher has to find it aborted, or it would not stop its source.
+      const deleted = streamsWith().delete(KEY);
+      await assert.rejects(reader.next(), { message: /was deleted\.$/ });
+      await deleted;
     });
 
     test('a start ahead fetches none of the bytes before it', async (t) => {

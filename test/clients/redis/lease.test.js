@@ -88,20 +88,34 @@ describe('a stream whose publisher lives does not lapse', { timeout: 120_000, co
       assert.equal(await redis('HGET', keyOf('meta', '9'), 'state'), 'ended');
     });
 
-    test(`${client}: Redis restarts with older data, which the catcher still holds`, async (t) => {
-      const { server, redis, streamsWith, stored, live } = await setUp(t, client);
-      const { writer, outcome } = await live(streamsWith());
-      const reader = await streamsWith().open(KEY);
-      await redis('SAVE');
-      await writer.write(pattern(10));
-      assert.equal((await reader.next()).value.length, 10);
-      const rest = assertGives(reader, { start: 10, end: 20 });
-      await server.restart({ withData: true });
-      await stored(10);
-      await writer.write(pattern(10, 10));
-      await writer.end();
-      assert.equal(await outcome, 'stored');
-      await rest;
-    });
+    for (const age of ['before', 'after']) {
+      test(`${client}: Redis restarts from a snapshot of ${age} the stream began`, async (t) => {
+        const { server, redis, streamsWith, stored, live } = await setUp(t, client);
+        const { writer, outcome } = await live(streamsWith());
+        const reader = await streamsWith().open(KEY);
+        if (age === 'after') await redis('SAVE');
+        await writer.write(pattern(10));
+        assert.equal((await reader.next()).value.length, 10);
+        const rest = assertGives(reader, { start: 10, end: 20 });
+        await server.restart({ withData: true });
+        await stored(10);
+        await writer.write(pattern(10, 10));
+        await writer.end();
+        assert.equal(await outcome, 'stored');
+        await rest;
+      });
+    }
   }
+});
+
+test('a silent Redis fails all readers together, not one after the other', {
+  timeout: 120_000,
+}, async (t) => {
+  const { server, streamsWith } = await setUp(t, 'ioredis');
+  const streams = streamsWith({ lease: 2000 });
+  await streams.publish(KEY, pattern(MiB));
+  // One at a time, they would outlast the timeout.
+  const readers = await Promise.all(Array.from({ length: 100 }, (_, start) => streams.open(KEY, { start })));
+  server.freeze(true);
+  await Promise.all(readers.map((reader) => assert.rejects(reader.next(), { code: 'ERR_STORAGE' })));
 });

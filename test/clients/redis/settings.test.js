@@ -6,6 +6,7 @@ import { Redis as Redis5 } from 'ioredis5';
 import { RESP_TYPES } from 'redis';
 import { pattern } from '../../support/bytes.js';
 import { CLIENTS } from './clients.js';
+import { RedisServer } from './server.js';
 import { assertGives, KEY, MANUAL_ACL, setUp, until } from './support.js';
 
 /** Every call, and a reader that waits for a small write and a large one. */
@@ -69,7 +70,7 @@ test("any option of the user's client", { timeout: 120_000 }, async (t) => {
 });
 
 for (const client of Object.keys(CLIENTS)) {
-  describe(client, { timeout: 120_000 }, () => {
+  describe(client, { timeout: 120_000, concurrency: true }, () => {
     const user = { username: 'app', password: 'test' };
 
     test("the manual's ACL is enough, and a command that it lacks is named", async (t) => {
@@ -82,7 +83,7 @@ for (const client of Object.keys(CLIENTS)) {
         await exercise(streams, channels).finally(() => streams.close());
       }
       await withRules();
-      const needed = 'script evalsha xrange subscribe publish time type exists hmget hset xadd pexpireat del';
+      const needed = 'script evalsha xrange time type exists hmget hset xadd pexpireat del';
       for (const name of needed.split(' ')) {
         await assert.rejects(
           withRules(`-${name}`),
@@ -93,8 +94,53 @@ for (const client of Object.keys(CLIENTS)) {
           name,
         );
       }
-      await assert.rejects(withRules('resetchannels'), { code: 'ERR_STORAGE', message: /PUBLISH/ });
-      assert.equal(await redis('DBSIZE'), 0);
+    });
+
+    for (const rules of ['+@all resetchannels', 'allchannels +@all -@pubsub']) {
+      test(`a user with ${rules} waits by XREAD, beside one with channels`, async (t) => {
+        const { server, redis, streamsWith, live } = await setUp(t, client);
+        await redis('ACL', 'SETUSER', 'app', 'on', '>test', '~*', ...rules.split(' '));
+        const [limited, full] = [
+          streamsWith({ lease: 600_000 }, server.path, user),
+          streamsWith({ lease: 600_000 }),
+        ];
+        for (const [writing, reading] of [
+          [limited, limited],
+          [limited, full],
+          [full, limited],
+        ]) {
+          const { catcher, writer, outcome } = await live(writing);
+          const reader = await reading.open(KEY);
+          const ahead = assertGives(reading.open(KEY, { start: 20 }), { start: 20, end: 30, code: 'enough' });
+          await redis('CONFIG', 'RESETSTAT');
+          for (let i = 0; i < 30; i++) {
+            const next = reader.next();
+            await writer.write(pattern(1, i));
+            assert.deepEqual((await next).value, pattern(1, i));
+          }
+          // A reader that polled would have had to fetch each write.
+          assert.ok(
+            Number(/cmdstat_xrange:calls=(\d+)/.exec(await redis('INFO', 'commandstats'))?.[1] ?? 0) < 5,
+          );
+          await full.abort(KEY, new Error('enough'));
+          assert.equal(await outcome, catcher.failure);
+          await ahead;
+          await full.delete(KEY);
+        }
+        await redis('ACL', 'SETUSER', 'app', '-xread');
+        assert.match((await (await live(limited)).outcome).message, /refused XREAD.*ACL/);
+      });
+    }
+
+    test('a replica and a sentinel are errors that say what to connect to', async (t) => {
+      const { server, streamsWith } = await setUp(t, client, [], true);
+      const replica = await RedisServer.start({ config: [`replicaof 127.0.0.1 ${server.port}`] });
+      const sentinel = await RedisServer.start({ tcp: true, sentinel: true });
+      t.after(() => [replica, sentinel].map(({ stop }) => stop()));
+      await assert.rejects(streamsWith({ lease: 100 }, replica.path).publish(KEY, []), {
+        message: /is a replica/,
+      });
+      await assert.rejects(streamsWith({}, sentinel.path).open(KEY), { message: /pass a sentinel client/ });
     });
 
     test('a wrong password is an error at once', async (t) => {
@@ -104,10 +150,25 @@ for (const client of Object.keys(CLIENTS)) {
     });
 
     test('a plain client works with a cluster of one node, and has nothing refused', async (t) => {
-      const { redis, streamsWith, channels } = await setUp(t, client, ['cluster-enabled yes'], true);
+      const { server, redis, streamsWith, channels, live } = await setUp(
+        t,
+        client,
+        ['cluster-enabled yes'],
+        true,
+      );
       await redis('CLUSTER', 'ADDSLOTS', ...Array(16384).keys());
       await exercise(streamsWith(), channels);
       assert.doesNotMatch(await redis('INFO', 'errorstats'), /CROSSSLOT/);
+
+      // With no channels either, only polling is left, and that is said.
+      await redis('ACL', 'SETUSER', 'app', 'on', '>test', '~*', '+@all', 'resetchannels');
+      const warning = new Promise((resolve) => t.mock.method(process, 'emitWarning', resolve));
+      const limited = streamsWith({}, server.path, user);
+      const { writer, outcome } = await live(limited);
+      const reading = assertGives(limited.open(KEY), { end: 10 });
+      assert.match(await warning, /is polled.*&bytecatcher:\*/);
+      await writer.write(pattern(10));
+      await Promise.all([writer.end(), outcome, reading]);
     });
   });
 }
