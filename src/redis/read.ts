@@ -86,7 +86,6 @@ export async function* read(
   try {
     while (offset < end) {
       const waits = mustWait();
-
       for (const { offset: past, sequence, id, kind, value } of await (waits ? announced() : stored())) {
         if (id !== opened.id) await refresh();
         if (id !== opened.id || !value || sequence !== (kind === 'bytes' ? 0 : 1)) throw keys.damaged();

@@ -14,10 +14,7 @@ export const KEY = 'job:1';
 export const keyOf = (part, key = KEY) => `bytecatcher:{stream:${key}}:${part}`;
 
 const manual = readFileSync(new URL('../../../docs/redis.md', import.meta.url), 'utf8');
-export const MANUAL_ACL = /^ACL SETUSER app on >PASSWORD (.*?)\n```/ms
-  .exec(manual)[1]
-  .replaceAll('\\\n', ' ')
-  .split(/\s+/);
+export const MANUAL_ACL = /^ACL SETUSER app on >PASSWORD (.*?)\n```/ms.exec(manual)[1].split(/\s+/);
 
 /** A Redis for one test, and the ways to use it. */
 export async function setUp(t, client, config, tcp) {
