@@ -133,7 +133,11 @@ export class Recording implements AsyncIterable<Buffer<ArrayBuffer>> {
   }
 
   /** Makes the folder if need be, and replaces the file whole or not at all. */
-  async save(path: string | URL): Promise<void> {
+  async save(path: string | URL): Promise<void>;
+  async save(path: string | URL, mistake?: { redact?: unknown }): Promise<void> {
+    if (mistake?.redact !== undefined) {
+      throw new TypeError('save() does not redact, so nothing was saved. Pass redact to record() or use().');
+    }
     await saveFile(filePath(path, 'path'), this.#contents);
   }
 

@@ -3,18 +3,21 @@ import { asBytes, misuse } from '../checks.js';
 import { prepareChild } from '../commands/adopt/prepare.js';
 import type { ChildSource } from '../commands/child.js';
 import type { ChildOptions } from '../commands/options.js';
+import { toFailure } from '../errors.js';
 import { type BlobLike, type Body, type FileHandleLike, isBody, prepareContainer } from './containers.js';
-import type { OpenFeed, PreparedSource } from './feed.js';
+import { NO_BYTES, type OpenFeed, type PreparedSource } from './feed.js';
 import { type FillFunction, fillSteps } from './fill-function.js';
 import {
   type Binary,
   type Chunk,
   checkUnowned,
   hasMethod,
+  ignore,
   isNodeReadable,
   isThenable,
   isWebReadable,
   own,
+  quietly,
   type WebReadable,
 } from './foreign.js';
 import { IteratorFeed, iterableSteps } from './iterator.js';
@@ -56,6 +59,17 @@ export function prepareSource(source: unknown, options: ChildOptions = {}): Prep
   return prepareChild(source, options) ?? { open: prepareLazySource(source, options), eager: false };
 }
 
+/** The same for what a promise has brought. If an option is refused, it is cancelled, as nobody else may have it. */
+export function preparePromisedSource(source: unknown, options: ChildOptions): PreparedSource {
+  try {
+    return prepareSource(source, options);
+  } catch (error) {
+    const host = { ready: ignore, space: () => NO_BYTES };
+    quietly(() => prepareSource(source).open(host).cancel(toFailure(error)));
+    throw error;
+  }
+}
+
 function prepareLazySource(source: unknown, options: ChildOptions): OpenFeed {
   const open = prepareStream(source);
   if (open) return open;
@@ -77,7 +91,7 @@ function prepareLazySource(source: unknown, options: ChildOptions): OpenFeed {
     };
   }
   if (isThenable(source))
-    return (host) => new PromiseFeed(source, (late) => prepareSource(late, options), host);
+    return (host) => new PromiseFeed(source, (late) => preparePromisedSource(late, options), host);
   throw new TypeError(misuse('The source', ALLOWED, source) + remedyFor(source));
 }
 

@@ -155,3 +155,10 @@ test('a secret that is not set is refused for recording, and is no obstacle to r
     /^redact must be an array of strings and RegExps.$/,
   );
 });
+
+test('save() does not ignore a redact that it cannot do', async () => {
+  const folder = scratch();
+  const saving = Recording.of([KEY]).save(join(folder, 'test.rec'), { redact: [KEY] });
+  await expect(saving).rejects.toThrow('does not redact');
+  expect(readdirSync(folder)).toEqual([]);
+});

@@ -8,7 +8,7 @@ import { CatcherError, isError, toFailure } from '../../errors.js';
 import type { FeedHost } from '../../sources/feed.js';
 import { ignore, isThenable } from '../../sources/foreign.js';
 import { Pump, type PumpSink } from '../../sources/pump.js';
-import { prepareSource } from '../../sources/source.js';
+import { preparePromisedSource, prepareSource } from '../../sources/source.js';
 import { TimeSlice } from '../../sources/time-slice.js';
 import { onAbort } from '../../threads/abort.js';
 import { clearTimeout, now } from '../../threads/clock.js';
@@ -129,7 +129,8 @@ class Recorder implements FeedHost, PumpSink {
         return;
       }
       const { drainTimeout, headers = [] } = this.options;
-      this.pump.feed = prepareSource(source, { drainTimeout, exitCodes: child && 'any' }).open(this);
+      const prepare = wasPromised ? preparePromisedSource : prepareSource;
+      this.pump.feed = prepare(source, { drainTimeout, exitCodes: child && 'any' }).open(this);
       // The source came after the signal had aborted, and has to be cancelled all the same.
       if (this.refusal) throw this.refusal;
       this.head = headOf(source, headers);
