@@ -1,10 +1,10 @@
 import { quietly } from '../../sources/foreign.js';
 import { now, setTimeout } from '../../threads/clock.js';
 import { type Child, hasExited, send } from '../child.js';
-import { findFamilies, hasProc, readProcess } from './processes.js';
+import { findFamilies, hasProc, type ProcessEntry, readProcess } from './processes.js';
 
 const POLL_MS = 20;
-const MAX_SUSPEND_MS = 100;
+const MAX_SUSPEND_MS = 500;
 
 /**
  * A child that has no session of its own, and the descendants that it has when it is signalled. It is for a stop that must reach
@@ -32,7 +32,17 @@ export class Descendants {
 
   stop(signal: NodeJS.Signals): void {
     // They get it one by one. Meanwhile none may run, or it could take its neighbour's death for the end of its input.
-    quietly(() => this.suspendAll());
+    quietly(() => {
+      // A shell blocks signals just before it forks, and would then make a child that gets none.
+      for (
+        let tries = 1;
+        this.suspendAll().some(({ blocksSignals }) => blocksSignals) && tries < 5;
+        tries++
+      ) {
+        for (const pid of this.pids) send(pid, 'SIGCONT');
+        sleep(tries);
+      }
+    });
     for (const each of [signal, 'SIGCONT'] as const) for (const pid of this.pids) send(pid, each);
   }
 
@@ -41,15 +51,20 @@ export class Descendants {
   }
 
   /** One that has not stopped yet may still fork, so the list is whole only when it is made of stopped ones. */
-  private suspendAll(): void {
+  private suspendAll(): ProcessEntry[] {
+    let found: ProcessEntry[] = [];
     const suspended = new Set<number>();
     for (let calm = 0, deadline = now() + MAX_SUSPEND_MS; calm < 2 && now() < deadline; ) {
-      const found = findFamilies(this.pids).filter(({ alive }) => alive);
+      found = findFamilies(this.pids).filter(({ alive }) => alive);
       this.pids = found.map(({ pid }) => pid);
-      calm = found.every(({ pid, busy }) => suspended.has(pid) && !busy) ? calm + 1 : 0;
+      // After `vfork`, a parent takes no signal until its child has gone on.
+      const isStill = ({ pid, state }: ProcessEntry): boolean =>
+        /t/i.test(state) || (state === 'D' && found.some(({ parent }) => parent === pid));
+      calm = found.every((entry) => suspended.has(entry.pid) && isStill(entry)) ? calm + 1 : 0;
       for (const pid of this.pids) if (!suspended.has(pid) && suspended.add(pid)) send(pid, 'SIGSTOP');
-      if (calm === 0) Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0, 1);
+      if (calm === 0) sleep(1);
     }
+    return found;
   }
 
   /** An id is forgotten as soon as its process is dead, before the system can give it to another. */
@@ -58,6 +73,10 @@ export class Descendants {
     if (this.pids.length === 0 && hasExited(this.child)) this.onGone();
     else setTimeout(this.poll, POLL_MS).unref();
   };
+}
+
+function sleep(ms: number): void {
+  Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0, ms);
 }
 
 function isAlive(pid: number): boolean {

@@ -11,8 +11,10 @@ export interface ProcessEntry {
   readonly session: number;
   /** False once it has exited, even if no parent has collected it. As PID 1, Node collects no orphan. */
   readonly alive: boolean;
-  /** It is on a processor, or waits for one. */
-  readonly busy: boolean;
+  /** `T` or `t` if it is suspended, and `D` while it waits in the kernel and takes no signal. */
+  readonly state: string;
+  /** It has put off some signals for now. */
+  readonly blocksSignals: boolean;
 }
 
 /** The system is trusted not to give a process's id to another within this time. */
@@ -35,11 +37,19 @@ export function readProcess(pid: number | 'self'): ProcessEntry | undefined {
   const stat = unlessGone(() => fs.readFileSync(`/proc/${pid}/stat`, 'latin1'));
   if (!stat) return undefined;
   // The fields follow the program's name, which may hold any character.
-  const fields = stat.slice(stat.lastIndexOf(')') + 2).split(' ', 18);
+  const fields = stat.slice(stat.lastIndexOf(')') + 2).split(' ', 30);
   const [parent, group, session] = fields.slice(1, 4).map(Number);
   // When the first thread exits, the state is that of a zombie, while the others may still hold a port open.
   const alive = !/[ZX]/.test(fields[0]) || Number(fields[17]) > 1;
-  return { pid: Number.parseInt(stat, 10), parent, group, session, alive, busy: fields[0] === 'R' };
+  return {
+    pid: Number.parseInt(stat, 10),
+    parent,
+    group,
+    session,
+    alive,
+    state: fields[0],
+    blocksSignals: fields[29] !== '0',
+  };
 }
 
 /**
