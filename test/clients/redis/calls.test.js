@@ -199,10 +199,11 @@ for (const client of Object.keys(CLIENTS)) {
     test('a refused publish leaves no cursor, and a bad key leaves the source alone', async (t) => {
       const { streamsWith, channels } = await setUp(t, client);
       const streams = streamsWith();
-      const { catcher } = Catcher.withWriter();
+      const { catcher, writer } = Catcher.withWriter();
       await streams.publish(KEY, []);
       await assert.rejects(streams.publish(KEY, catcher), { code: 'ERR_EXISTS' });
       assert.deepEqual([catcher.stats().cursors, catcher.ended, await channels()], [0, false, []]);
+      await writer.end();
       const source = new Blob(['abc']).stream();
       await assert.rejects(streams.publish('', source), TypeError);
       assert.equal(await text(source), 'abc');

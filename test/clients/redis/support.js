@@ -108,6 +108,8 @@ export async function setUp(t, client, config, tcp) {
       () => 'stored',
       (error) => error,
     );
+    // A writer that is collected fails its stream.
+    cleanUps.push(() => writer[Symbol.dispose]());
     await streams.open(key);
     return { catcher, writer, outcome };
   }
