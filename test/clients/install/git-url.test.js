@@ -1,13 +1,14 @@
+import assert from 'node:assert/strict';
 import { existsSync, rmSync } from 'node:fs';
 import { join } from 'node:path';
+import { test } from 'node:test';
 import { pathToFileURL } from 'node:url';
-import { expect, onTestFinished, test } from 'vitest';
-import { CONSUMED, consume, copyCheckout, makeProject, makeTempFolder, run } from './project.js';
+import { CONSUMED, consume, copyCheckout, makeProject, makeTempFolder, run } from '../../package/project.js';
 
 // npm installs the build tools, and then builds twice.
-test('the package builds itself when installed from a git URL', { timeout: 300_000 }, async () => {
+test('the package builds itself when installed from a git URL', { timeout: 300_000 }, async (t) => {
   const temp = makeTempFolder();
-  onTestFinished(() => rmSync(temp, { recursive: true, force: true }));
+  t.after(() => rmSync(temp, { recursive: true, force: true }));
   const repository = join(temp, 'repository');
   const project = join(temp, 'project');
   copyCheckout(repository, { built: false });
@@ -19,6 +20,6 @@ test('the package builds itself when installed from a git URL', { timeout: 300_0
 
   await makeProject(project, `git+${pathToFileURL(repository)}`);
 
-  expect(await consume(project, 'import.mjs', 'require.cjs')).toEqual(CONSUMED);
-  expect(existsSync(join(project, 'node_modules/bytecatcher/dist/index.d.ts'))).toBe(true);
+  assert.deepEqual(await consume(project, 'import.mjs', 'require.cjs'), CONSUMED);
+  assert.ok(existsSync(join(project, 'node_modules/bytecatcher/dist/index.d.ts')));
 });
