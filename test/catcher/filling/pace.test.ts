@@ -10,10 +10,10 @@ describe('read-ahead', () => {
     using catcher = Catcher.from(source, options);
     const cursor = catcher.cursor();
     if (shared) catcher.release(catcher.share());
-    while (cursor.position < length || cursor.available > 0) {
-      await cursor.readChunk();
-      if (cursor.position >= length && cursor.available === 0) break;
-    }
+    while (cursor.position < length) await cursor.readChunk();
+    // Read-ahead counts from a cursor that has caught up. A loop would chase the filler until it happens to rest.
+    while (await pullsMore(source));
+    await cursor.readExactly(cursor.available);
     while (await pullsMore(source));
     return source.pulled - cursor.position;
   }
