@@ -76,19 +76,27 @@ export class WriterModel {
 
   #enter(call) {
     Object.assign(call, { before: this.stream.view(), late: this.finished, behind: this.queue.length > 0 });
+    call.followedBy = '';
     this.queue.push(call);
     this.#updateText();
     return call;
   }
 
   #leave(call, stored) {
-    this.queue.splice(this.queue.indexOf(call), 1);
-    if (stored) this.#settledText += call.text;
+    const index = this.queue.indexOf(call);
+    this.queue.splice(index, 1);
+    const text = (stored ? call.text : '') + call.followedBy;
+    // A try or sync write can return before the promises of the writes that were stored ahead of it settle.
+    if (index > 0) this.queue[index - 1].followedBy += text;
+    else this.#settledText += text;
     this.#updateText();
   }
 
   #updateText() {
-    this.stream.text = this.queue.reduce((text, call) => text + call.text, this.#settledText);
+    this.stream.text = this.queue.reduce(
+      (text, call) => text + call.text + call.followedBy,
+      this.#settledText,
+    );
     this.stream.changed();
   }
 
