@@ -28,8 +28,10 @@ const COMMON = /^(?!index)[\w-]+\.ts$|^threads\/.*\.ts$|^sources\/(foreign|time-
 const BUILTIN_IMPORT = /^import (\w+|\{[^}]*\}) from ('node:(?!module)[\w/]+');/gm;
 
 /** To import a built-in, Node makes a module around it and runs all its lazy getters. Those of fs load `stream`. */
-function requireBuiltins(source: string): string {
-  const edited = source.replace(BUILTIN_IMPORT, (_, names: string, name: string) => {
+function requireBuiltins(source: string, path: string): string {
+  const edited = source.replace(BUILTIN_IMPORT, (line, names: string, name: string) => {
+    // Replay is for tests, where a mock of the file system counts for more than a millisecond.
+    if (path.startsWith(resolve('src/replay')) && /^'node:(fs|os)\b/.test(name)) return line;
     const pattern = names.replace(/\btype \w+,?/g, '').replaceAll(' as ', ': ');
     return `const ${pattern} = getBuiltin(${name});`;
   });
@@ -45,8 +47,7 @@ const fastImport: EsbuildPlugin = {
     const entries = Object.values(entry).map((path) => resolve(path));
     build.onLoad({ filter: /\.ts$/ }, ({ path }) => {
       const source = readFileSync(path, 'utf8');
-      // Replay is for tests, where a mock of node:fs counts for more than a millisecond.
-      let contents = isEsm && !path.startsWith(resolve('src/replay')) ? requireBuiltins(source) : source;
+      let contents = isEsm ? requireBuiltins(source, path) : source;
       // esbuild makes a chunk for each set of entry points that share something, and one more file costs Node more
       // than some unused code. If every entry point imports all of COMMON, that becomes one chunk.
       if (entries.includes(path)) contents += "import 'common';";
