@@ -105,7 +105,7 @@ function report(name, { seed, lines }) {
   const shown = lines.length > LOG_LINES ? [lines[0], ['…'], ...lines.slice(-LOG_LINES)] : lines;
   const file = relative('.', expect.getState().testPath);
   return [
-    `Seed ${SEED + seed} failed. Replay: SEED=${SEED + seed} CASES=1 npx vitest run ${file} -t '${name}$'`,
+    `Seed ${SEED + seed} failed. Replay: SEED=${SEED} CASES=${seed + 1} npx vitest run ${file} -t '${name}$'`,
     ...shown.map((values) => `  ${show(values)}`),
   ].join('\n');
 }

@@ -16,6 +16,8 @@ export class CursorModel {
   /** The calls that have not settled, oldest first. */
   queue = [];
   closed = false;
+  /** An overrun stopped it while it was being consumed whole. */
+  overrun = false;
   /** The reason of the cursor's own signal, once that has aborted. */
   closedBy;
   /** A seek was given up after it had let go of the bytes at the position. */
@@ -134,6 +136,7 @@ export class CursorModel {
     if (error && isSeek(call)) this.#forfeited = true;
     if (isWhole(call)) {
       this.closed = true;
+      this.overrun = codeOf(error) === 'ERR_OVERRUN';
       this.position = this.real.position;
     }
     if (queue.length === 0) assert.equal(this.real.position, this.position, 'the position is wrong');

@@ -61,11 +61,17 @@ export async function roam(catcher, plan, onStep = () => {}) {
   await Promise.all(cursors.map((cursor) => wander(cursor, steps))).catch((cause) => {
     throw new Error(`${cause.message}\nLast results: ${stream.recent.join('; ')}`, { cause });
   });
-  // An overrun stops a cursor that is being consumed whole.
+  // An overrun stops a cursor that is being consumed whole. Under any policy, one can follow a cancelled seek.
   if (!quits && limits.whenFull === 'drop-oldest') await whenSettled(catcher.load());
+  else if (!quits && cursors.some(({ overrun }) => overrun)) await whenSettled(skipToEnd(catcher));
   assertUnchanged(stream.lent);
   const { length, ended, failure } = stream.view();
   return { length, ended, failure: failure && { code: failure.code, message: failure.message } };
+}
+
+async function skipToEnd(catcher) {
+  const cursor = catcher.cursor({ start: 'now', onLoss() {} });
+  await cursor.seek(0, 'end').finally(() => cursor.close());
 }
 
 /** The stream as `CursorModel` wants it. Whether it ends as it should is for the caller of `roam` to judge. */
