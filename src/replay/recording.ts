@@ -52,8 +52,11 @@ export class Recording implements AsyncIterable<Buffer<ArrayBuffer>> {
    * Recording.of(['{"error":"slow down"}'], { status: 429, headers: { 'retry-after': '1' } });
    * Recording.of(['1 failed\n'], { stderr: 'see the log\n', exitCode: 1 });
    */
-  static of(chunks: readonly (Uint8Array | string)[], options?: OfOptions): Recording {
-    return new Recording(contentsByHand(chunks, options));
+  static of(chunks: readonly (Uint8Array | string)[], options?: OfOptions): Recording;
+  /** As a callback, such as in `lists.map(Recording.of)`. */
+  static of(chunks: readonly (Uint8Array | string)[]): Recording;
+  static of(chunks: readonly (Uint8Array | string)[], options?: OfOptions | number): Recording {
+    return new Recording(contentsByHand(chunks, typeof options === 'number' ? undefined : options));
   }
 
   /** Reads a file that `save` wrote. One larger than `maxBytes`, 64 MiB by default, is refused unread. */

@@ -324,3 +324,8 @@ describe('the recorded pace', () => {
     expect(vi.getTimerCount()).toBe(0);
   });
 });
+
+test('Recording.of works as a callback that is given an index', () => {
+  const recordings = [['a'], ['b', 'c']].map(Recording.of);
+  expect(recordings.map((recording) => recording.bytes().toString())).toEqual(['a', 'bc']);
+});

@@ -38,6 +38,8 @@ export interface Playback extends AsyncIterable<Buffer<ArrayBuffer>> {
    * vi.mocked(spawn).mockImplementation((_command, _args, options) => recording.play().toChild(options));
    */
   toChild(spawnOptions?: NodeSpawnOptions): ChildProcessWithoutNullStreams;
+  /** As a callback, such as a stand-in for `spawn`. */
+  toChild(): ChildProcessWithoutNullStreams;
   /**
    * A stand-in for what `Catcher.spawn` gives, with the same options. Those that only say how a command is started,
    * such as `cwd`, have no effect. For a command that could not be started, it throws that error.
